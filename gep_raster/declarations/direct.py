@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def has_gaps(value: Array) -> bool:
-    lowest = value.min(initial=0)
+    lowest = np.minimum.reduce(value, None, initial=0)
     return bool(lowest == NO_CLASS if value.dtype.kind == "i" else lowest != lowest)
 
 
@@ -87,11 +87,18 @@ def join_months(output: Variable, months: Iterable[Array]) -> Array:
 
 def add_up(series: Iterable[Array]) -> Array:
     """The sum over time. Use it in place of `sum(axis=0)`, whose rounding depends on the array's shape."""
+    if isinstance(series, np.ndarray) and _adds_in_order(series):
+        return np.asarray(np.add.reduce(series))
     steps = iter(series)
     total = next(steps)
     for step in steps:
         total = total + step
     return np.asarray(total)
+
+
+def _adds_in_order(series: Array) -> bool:
+    """NumPy adds whole steps one after another where each is a long run in memory, and otherwise in pairs."""
+    return series.dtype.kind == "f" and series.flags.c_contiguous and series.size >= 1024 * len(series)
 
 
 def call_directly(method: Method, given: dict[str, Any]) -> Any:

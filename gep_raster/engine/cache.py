@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
 from gep_raster.declarations.variables import Array
-from gep_raster.engine.nodes import Node
+from gep_raster.engine.bundles import Bundle
 
 CACHE_BYTES = 48 * 2**20
 
@@ -14,7 +14,7 @@ CACHE_BYTES = 48 * 2**20
 @dataclass
 class _Entry:
     lock: threading.Lock = field(default_factory=threading.Lock)
-    values: dict[Node, Array] | None = None
+    values: dict[Bundle, Array] | None = None
     size: int = 0
 
 
@@ -29,7 +29,7 @@ class BlockCache:
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return BlockCache, ()
 
-    def get(self, key: Hashable, make: Callable[[], dict[Node, Array]]) -> dict[Node, Array]:
+    def get(self, key: Hashable, make: Callable[[], dict[Bundle, Array]]) -> dict[Bundle, Array]:
         with self._lock:
             entry = self._entries.setdefault(key, _Entry())
             self._entries.move_to_end(key)

@@ -31,10 +31,13 @@ class Classes:
         codes, inverse = np.unique(cells, return_inverse=True)
         return cls(codes.tolist(), inverse.reshape(cells.shape).astype(np.uint32))
 
-    def translate(self, values: Mapping[int, float], dtype: type[np.generic], otherwise: float) -> Array:
-        """Each cell's value, as float32 or int32."""
-        table = np.array([values.get(code, otherwise) for code in self.codes], dtype)
-        out = np.empty(self.positions.shape, dtype)
+    def table(self, values: Mapping[int, float], otherwise: np.int32 | np.float32) -> Array:
+        """Each code's value, in the type of `otherwise`."""
+        return np.array([values.get(code, otherwise) for code in self.codes], otherwise.dtype)
+
+    def spread(self, table: Array) -> Array:
+        """Each cell's value."""
+        out = np.empty(self.positions.shape, table.dtype)
         _take(table.view(np.int32), self.positions.ravel(), out.ravel().view(np.int32))
         return out
 

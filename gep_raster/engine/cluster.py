@@ -19,8 +19,9 @@ import cloudpickle
 
 from gep_raster.declarations.direct import is_built_in
 from gep_raster.declarations.methods import METHODS, Method
+from gep_raster.engine.allocator import keep_freed_memory
 from gep_raster.engine.nodes import Derived, Raster
-from gep_raster.engine.tiles import Job, TileResult, keep_freed_memory
+from gep_raster.engine.tiles import Job, TileResult
 from gep_raster.errors import InputError, Problems
 from gep_raster.rasters.grid import Window
 from gep_raster.version import VERSION

@@ -11,6 +11,7 @@ from typing import cast
 import numpy as np
 
 from gep_raster.declarations.variables import Array
+from gep_raster.engine.bundles import Bundle, bundle
 from gep_raster.engine.cache import BlockCache
 from gep_raster.engine.classes import lacking_classes
 from gep_raster.engine.frame import Frame
@@ -35,7 +36,9 @@ class Evaluator:
         self.uniform = {
             node: graph.value_of(node).astype(np.float32) for node in self.nodes if node.grid is None
         }
+        self.reads_strips = any(isinstance(node, Raster) and node.layer.striped for node in self.nodes)
         self.resampled = [node for node in self.nodes if isinstance(node, Resampled)]
+        self.bundles = bundle((node.inputs[0] for node in self.resampled), self.site)
         self.month_reducers = _group_month_reducers(self.nodes)
         self.halos: dict[Grid | None, int] = defaultdict(int)
         for node in self.nodes:
@@ -53,30 +56,29 @@ class Evaluator:
             if isinstance(node, Raster):
                 node.layer.close()
 
-    def source_values(self, node: Node, window: Window, month: int | None) -> Array:
-        """A node on a window of its own grid, put together from blocks that neighbouring tiles share."""
-        grid = node.grid
-        assert grid is not None
-        region = self.site.region(grid)
-        side = 128 if self.site.cell_area(grid) > 16 * self.site.cell_area(self.site.grid) else 512
-        month = month if node.variable.step == "day" else None
-        out = self.site.blank(node.variable, window, month)
-        wanted = window.overlap(region)
+    def source_values(self, bundle: Bundle, window: Window, month: int | None) -> Array:
+        """On a window of the bundle's own grid, put together from blocks that neighbouring tiles share."""
+        site, grid, variable = self.site, bundle.grid, bundle.nodes[0].variable
+        region, month = site.region(grid), month if bundle.daily else None
+        side = 128 if site.cell_area(grid) > 16 * site.cell_area(site.grid) else 512
+        missing, wanted = site.missing(variable), window.overlap(region)
+        out = np.empty((len(bundle.nodes), *site.shape(variable, window, month)), missing.dtype)
+        if wanted != window:
+            out.fill(missing)
         # Blocks start at the region's corner, so that a small region is a single block.
         for block in wanted.shifted(-region.top, -region.left).blocks(side) if wanted.size else ():
             whole = block.shifted(region.top, region.left).overlap(region)
-            values = self._cache.get((grid, whole, month), partial(self._block, grid, whole, month))[node]
+            values = self._cache.get((grid, whole, month), partial(self._block, grid, whole, month))[bundle]
             part = whole.overlap(window)
             out[..., *part.within(window)] = values[..., *part.within(whole)]
         return out
 
-    def _block(self, grid: Grid, window: Window, month: int | None) -> dict[Node, Array]:
+    def _block(self, grid: Grid, window: Window, month: int | None) -> dict[Bundle, Array]:
         frame = Frame(self, grid, window, month=month)
-        sources = (node.inputs[0] for node in self.resampled)
         return {
-            node: frame.filled(node)
-            for node in sources
-            if node.grid == grid and (node.variable.step == "day") == (month is not None)
+            one: np.stack([frame.filled(node) for node in one.nodes])
+            for one in dict.fromkeys(self.bundles.values())
+            if one.grid == grid and one.daily == (month is not None)
         }
 
     def refuse_classes(self, classes: Node) -> None:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,12 +17,12 @@ from gep_raster.rasters.coverage import Coverage
 from gep_raster.rasters.grid import Grid, Window
 from gep_raster.rasters.ground import FIELDS
 from gep_raster.rasters.lattice import Patch
-from gep_raster.rasters.resampling import BY_AREA
+from gep_raster.rasters.unlocked import cached_property
 
 if TYPE_CHECKING:
     from gep_raster.engine.evaluator import Evaluator
 
-_STRIP_CELLS = 65_536  # Fewer would fit a core's cache better, but each strip costs time under the GIL.
+_STRIP_CELLS = 131_072  # Fewer would fit a core's cache better, but each strip costs time under the GIL.
 
 
 class Frame:
@@ -153,9 +152,9 @@ class Frame:
             error = lacking_classes(node, dict.fromkeys(absent, 0.0), complete=False)
             assert error is not None
             raise error  # The census ran out of time before it came this far.
-        if node.variable.kind == "classes":
-            return classes.translate(node.values, np.int32, NO_CLASS)
-        return self._every_step(node, classes.translate(node.values, np.float32, np.nan))
+        table = classes.table(node.values, self.site.missing(node.variable))
+        self._gapped[node] = has_gaps(table)
+        return self._every_step(node, classes.spread(table))
 
     def _every_step(self, node: Node, value: Array) -> Array:
         """A series always has its time axis, even where one layer serves for every step."""
@@ -185,15 +184,21 @@ class Frame:
         return self._every_step(node, _stored(node, _fitting(node, result, self._shape(node, self.window))))
 
     def _may_have_gaps(self, node: Node) -> bool:
-        """Looked for once, and in a coarser source where there is one."""
+        """Looked for once, and in a coarser source or a look-up's table where there is one."""
         if node not in self._gapped:
-            if self.outer and (node in self.outer._values or node in self.outer._sources.fetched):
-                self._gapped[node] = self.outer._may_have_gaps(node)
-            elif node in self._sources.fetched and cast(Resampled, node).rule not in BY_AREA:
-                self._gapped[node] = has_gaps(self._sources.fetched[node])
-            else:
-                self._gapped[node] = has_gaps(self.value(node))
+            self._gapped[node] = self._find_gaps(node)
         return self._gapped[node]
+
+    def _find_gaps(self, node: Node) -> bool:
+        if self.outer and node in self.outer._values:
+            return self.outer._may_have_gaps(node)
+        if isinstance(node, Resampled):
+            whole = self.outer if self.outer and self.month is None else self
+            if node in whole._gapped:
+                return whole._gapped[node]
+            if (known := whole._sources.may_have_gaps(node)) is not None:
+                return whole._gapped.setdefault(node, known)
+        return has_gaps(self.value(node))
 
     def _derive_with_halo(self, node: Derived) -> Array:
         wide, window = self._padded, self.window.padded(node.halo)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -12,14 +13,15 @@ from typing import Any, TypeAlias
 import dask.local
 import dask.system
 
-from gep_raster.engine.tiles import Job, TileResult, keep_freed_memory
+from gep_raster.engine.allocator import keep_freed_memory
+from gep_raster.engine.tiles import Job, TileResult
 from gep_raster.errors import InputError
 from gep_raster.rasters.grid import Window
 
 Receiver: TypeAlias = Callable[[Window, TileResult], None]
 
-_BATCH = 100  # Tiles in one graph, for each worker. The graph does not grow with the raster.
-_AHEAD = 4  # Tiles by which each worker may run ahead of the slowest one.
+_BATCH = 500  # Tiles in one graph, which does not grow with the raster.
+_AHEAD = 3  # Tiles by which each worker may run ahead of the slowest one.
 
 
 @dataclass(frozen=True)
@@ -49,29 +51,45 @@ def run_tiles(job: Job, tiles: Iterator[Window], receive: Receiver, resources: R
         run_on_cluster(job, tiles, receive, resources.scheduler)
         return
     keep_freed_memory()
-    # Leaving the pool waits for the tiles under way, so none outlives a failure.
-    with ThreadPoolExecutor(resources.threads) as pool:
-        while batch := list(itertools.islice(tiles, _BATCH * resources.threads)):
-            tasks = _tasks(job, batch, receive, _AHEAD * resources.threads)
-            # With more tasks handed out than there are threads, no thread waits for dask's next turn.
-            dask.local.get_async(pool.submit, 2 * resources.threads, tasks, ("receive", len(batch) - 1))
+    pool, ahead = ThreadPoolExecutor(resources.threads), _AHEAD * resources.threads
+    try:
+        while batch := list(itertools.islice(tiles, _BATCH)):
+            tasks = _tasks(job, batch, receive, ahead)
+            # Every task that may start is handed out, so they start in order, and none waits for dask's turn.
+            dask.local.get_async(pool.submit, ahead, tasks, list(tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)  # It waits for the tiles under way, so none outlives a failure.
 
 
 def _tasks(job: Job, batch: list[Window], receive: Receiver, ahead: int) -> dict[Any, Any]:
-    def run(number: int, *_: None) -> TileResult:
-        return job.run(batch[number])
+    """A tile starts once all that lie `ahead` or more before it are done, so that few results wait."""
+    queue = _InOrder(batch, receive)
 
-    def deliver(number: int, result: TileResult, *_: None) -> None:
-        receive(batch[number], result)
+    def run(number: int, *_: None) -> None:
+        queue.put(number, job.run(batch[number]))
 
-    def after(number: int) -> list[tuple[str, int]]:
-        return [("receive", number)] if number >= 0 else []
+    keys = [("tile", number) for number in range(len(batch))]
+    return {
+        key: (run, number, *keys[max(number + 1 - 2 * ahead, 0) : max(number + 1 - ahead, 0)])
+        for number, key in enumerate(keys)
+    }
 
-    tasks: dict[Any, Any] = {}
-    for number in range(len(batch)):
-        tasks["tile", number] = (run, number, *after(number - ahead))
-        tasks["receive", number] = (deliver, number, ("tile", number), *after(number - 1))
-    return tasks
+
+class _InOrder:
+    """The thread that finishes the tile whose turn it is hands on that result, and those that waited for it."""
+
+    def __init__(self, tiles: list[Window], receive: Receiver) -> None:
+        self._tiles, self._receive, self._lock = tiles, receive, threading.Lock()
+        self._waiting: dict[int, TileResult] = {}
+        self._turn = 0
+
+    def put(self, number: int, result: TileResult) -> None:
+        with self._lock:
+            self._waiting[number] = result
+            while self._turn in self._waiting:
+                # If this fails the turn never moves on, so nothing later is received.
+                self._receive(self._tiles[self._turn], self._waiting.pop(self._turn))
+                self._turn += 1
 
 
 def _has_client() -> bool:

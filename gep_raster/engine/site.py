@@ -42,7 +42,7 @@ class Site:
         return self._once("days", lambda: days_in_months(self.year))
 
     def steps(self, variable: Variable) -> int:
-        return {"year": 1, "month": 12, "day": int(self.days.sum())}[variable.step]
+        return int(self.days.sum()) if variable.step == "day" else 12 if variable.step == "month" else 1
 
     def shape(self, variable: Variable, window: Window, month: int | None = None) -> tuple[int, ...]:
         """Of a variable's values on a window. Given a month, a daily one has only that month's days."""
@@ -52,8 +52,11 @@ class Site:
         return (int(self.days[month]) if in_month else self.steps(variable), *window.shape)
 
     def blank(self, variable: Variable, window: Window, month: int | None = None) -> Array:
-        missing = np.int32(NO_CLASS) if variable.kind == "classes" else np.float32(np.nan)
-        return np.full(self.shape(variable, window, month), missing)
+        return np.full(self.shape(variable, window, month), self.missing(variable))
+
+    @staticmethod
+    def missing(variable: Variable) -> np.int32 | np.float32:
+        return np.int32(NO_CLASS) if variable.kind == "classes" else np.float32(np.nan)
 
     def outlines(self, grid: Grid | None = None) -> Outlines:
         shapes, on = self.shapes, grid or self.grid

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from gep_raster.declarations.direct import has_gaps
 from gep_raster.declarations.variables import Array
+from gep_raster.engine.bundles import Bundle
 from gep_raster.engine.nodes import Node, Resampled
 from gep_raster.rasters.centres import Centres
 from gep_raster.rasters.footprints import Footprints
@@ -23,8 +25,9 @@ class Sources:
     def __init__(self, evaluator: Evaluator, grid: Grid, window: Window, month: int | None) -> None:
         self._evaluator, self._grid, self._window, self._month = evaluator, grid, window, month
         self._samplers: dict[tuple[Grid, bool], Centres | Footprints] = {}
-        self.fetched: dict[Node, Array] = {}
-        """For each resampled node, its source's values around the window."""
+        self._sampler_of: dict[Node, Centres | Footprints] = {}
+        self._fetched: dict[tuple[Bundle, Window], Array] = {}
+        self._gapped: dict[tuple[Bundle, Window], bool] = {}
 
     def in_month(self, month: int) -> Sources:
         days = Sources(self._evaluator, self._grid, self._window, month)
@@ -33,14 +36,25 @@ class Sources:
 
     def take(self, node: Resampled, rows: slice = slice(None)) -> Array:
         """For a node that `fits`."""
-        sampler = self._sampler(node)
-        if node not in self.fetched:
-            self.fetched[node] = self._evaluator.source_values(node.inputs[0], sampler.source, self._month)
-        return sampler.take(self.fetched[node], node.rule, rows)
+        sampler, (source,) = self._sampler(node), node.inputs
+        bundle = self._evaluator.bundles[source]
+        if (key := (bundle, sampler.source)) not in self._fetched:
+            self._fetched[key] = self._evaluator.source_values(*key, self._month)
+        return sampler.take(self._fetched[key][bundle.nodes.index(source)], node.rule, rows)
+
+    def may_have_gaps(self, node: Resampled) -> bool | None:
+        """Told by its source's values around the window. None where those cannot tell, or are not at hand."""
+        (source,) = node.inputs
+        bundle = self._evaluator.bundles[source]
+        if node.rule in BY_AREA or (key := (bundle, self._sampler(node).source)) not in self._fetched:
+            return None
+        if key not in self._gapped:
+            self._gapped[key] = has_gaps(self._fetched[key])
+        return self._gapped[key] and has_gaps(self._fetched[key][bundle.nodes.index(source)])
 
     def fits(self, node: Resampled) -> bool:
         """Whether its source's cells under the window can be held at once."""
-        steps = min(self._evaluator.site.steps(node.variable), 31)
+        steps = self._evaluator.bundles[node.inputs[0]].steps_held
         return self._sampler(node).source.size * steps <= _MOST_VALUES or self._window.size == 1
 
     def take_in_parts(self, node: Resampled) -> dict[Node, Array]:
@@ -61,12 +75,14 @@ class Sources:
         return results
 
     def _sampler(self, node: Resampled) -> Centres | Footprints:
-        source, by_area = node.inputs[0].grid, node.rule in BY_AREA
-        assert source is not None
-        if (source, by_area) not in self._samplers:
-            regridder = self._evaluator.site.regridder(self._grid, source, by_area)
-            self._samplers[source, by_area] = regridder.over(self._window)
-        return self._samplers[source, by_area]
+        if node not in self._sampler_of:
+            source, by_area = node.inputs[0].grid, node.rule in BY_AREA
+            assert source is not None
+            if (source, by_area) not in self._samplers:
+                regridder = self._evaluator.site.regridder(self._grid, source, by_area)
+                self._samplers[source, by_area] = regridder.over(self._window)
+            self._sampler_of[node] = self._samplers[source, by_area]
+        return self._sampler_of[node]
 
 
 def _route(node: Resampled) -> tuple[Grid | None, Grid | None, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,8 +15,10 @@ from gep_raster.engine.frame import Frame
 from gep_raster.engine.graph import Graph
 from gep_raster.engine.nodes import Node
 from gep_raster.engine.zonal import Weights
+from gep_raster.kernels import kernel
 from gep_raster.rasters.geotiff import Block, Layout
 from gep_raster.rasters.grid import Window
+from gep_raster.rasters.reading.blocks import BAND
 
 DEFAULT_CHUNK = 512
 
@@ -65,11 +68,17 @@ class Job:
         return int(self._touched.sum())
 
     def windows(self) -> Iterator[Window]:
-        """The tiles that touch a zone, row by row."""
+        """The tiles that touch a zone: a band of rows at a time, and within it column by column.
+
+        Tiles that share a block of an input then come close together, while the block is still held. Of a
+        file in strips, a band would hold too much.
+        """
         side = self.layout.tile
-        for row, flags in enumerate(self._touched):
-            for column in np.flatnonzero(flags).tolist():
-                tile = Window(row * side, (row + 1) * side, column * side, (column + 1) * side)
+        rows = 1 if self.evaluator.reads_strips else BAND
+        for first in range(0, len(self._touched), rows):
+            for column, row in np.argwhere(self._touched[first : first + rows].T).tolist():
+                top, left = (first + row) * side, column * side
+                tile = Window(top, top + side, left, left + side)
                 yield tile.overlap(self.site.grid.window)
 
     def picture_window(self, window: Window) -> Window:
@@ -88,7 +97,8 @@ class Job:
         frame.coverage = coverage
         classes = frame.filled(request.classes) if request.classes else np.zeros(frame.window.shape, np.int32)
         weights = Weights.of(coverage, frame.ground, classes, request.class_count)
-        sums = np.column_stack([weights.areas, *(weights.tally(frame.filled(node)) for node in request.sums)])
+        tallies = weights.tally(map(frame.filled, request.sums), len(request.sums))
+        sums = np.column_stack([weights.areas, tallies.reshape(len(tallies), -1)])
         groups = np.add.outer(coverage.zones * request.class_count, np.arange(request.class_count)).ravel()
         present = weights.areas > 0
         self._sample(frame, tile, pictures)
@@ -99,16 +109,16 @@ class Job:
         return TileResult(groups[present], sums[present], self._gaps(frame, weights, sums), pictures, blocks)
 
     def _gaps(self, frame: Frame, weights: Weights, sums: Array) -> Array:
-        gapped = [
-            node for node, missing in zip(self.request.sums, sums[:, 2::2].T, strict=True) if missing.any()
-        ]
+        gapped = list(itertools.compress(self.request.sums, sums[:, 2::2].sum(axis=0)))
         if not gapped:
             return np.zeros(len(self.request.suspects))
         whole = np.logical_and.reduce([np.isfinite(frame.filled(node)) for node in gapped])
         unseen = (np.where(whole, np.float32(0), frame.filled(node)) for node in self.request.suspects)
-        return np.array([weights.tally(values)[:, 1].sum() for values in unseen])
+        return np.asarray(weights.tally(unseen, len(self.request.suspects))[..., 1].sum(axis=0))
 
     def _sample(self, frame: Frame, tile: Window, pictures: Array) -> None:
+        if not self.request.pictures:
+            return
         step, cells = self.picture_step, self.picture_window(frame.window)
         rows = slice(cells.top * step + step // 2 - frame.window.top, None, step)
         columns = slice(cells.left * step + step // 2 - frame.window.left, None, step)
@@ -127,8 +137,17 @@ class Job:
 def inside_zones(frame: Frame, node: Node) -> Array:
     """A node's values as a map shows them: NaN where there is none, and in cells that touch no zone."""
     values = as_float(frame.filled(node))
-    shown = np.isfinite(values) & frame.coverage.touched
-    return values if shown.all() else np.where(shown, values, np.float32("nan"))
+    shown = np.empty_like(values)
+    _show(values.reshape(-1), frame.coverage.touched.reshape(-1), shown.reshape(-1))
+    return shown
+
+
+@kernel
+def _show(values: Array, touched: Array, shown: Array) -> None:
+    for first in range(0, len(values), len(touched)):
+        layer, out = values[first:], shown[first:]
+        for i in range(len(touched)):
+            out[i] = layer[i] if touched[i] & (abs(layer[i]) < np.inf) else np.float32(np.nan)
 
 
 def as_float(values: Array) -> Array:
@@ -137,11 +156,3 @@ def as_float(values: Array) -> Array:
         if values.dtype == np.float32
         else np.where(values == NO_CLASS, np.nan, values).astype(np.float32)
     )
-
-
-def keep_freed_memory() -> None:
-    """Have glibc reuse the tiles' arrays, and not fetch new pages from the system for each.
-
-    It keeps freed blocks up to the size of the largest that it has yet returned, if that is within 32 MB.
-    """
-    np.empty(31 * 2**20, np.uint8)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,15 +48,16 @@ class Weights:
         )
         return cls(runs, metres, slots, _join_banks(areas))
 
-    def tally(self, values: Array) -> Array:
-        """For each group: the sum of value × m², and the m² that have no value."""
-        totals, missing = np.zeros((2, len(self.areas) * _BANKS))
-        _tally(values, self.runs, self.metres, self.slots, totals, missing)
-        return np.column_stack([_join_banks(totals), _join_banks(missing)])
+    def tally(self, layers: Iterable[Array], count: int) -> Array:
+        """For each group and each of `count` layers: the sum of value × m², and the m² that have no value."""
+        sums = np.zeros((count, 2, len(self.areas) * _BANKS))
+        for index, values in enumerate(layers):
+            _tally(values, self.runs, self.metres, self.slots, sums, index)
+        return _join_banks(sums).transpose(2, 0, 1)
 
 
 def _join_banks(sums: Array) -> Array:
-    return np.asarray(sums.reshape(-1, _BANKS).sum(axis=1))
+    return np.asarray(sums.reshape(*sums.shape[:-1], sums.shape[-1] // _BANKS, _BANKS).sum(axis=-1))
 
 
 @kernel
@@ -78,8 +80,8 @@ def _weigh(
 
 
 @kernel
-def _tally(values: Array, runs: Array, metres: Array, slots: Array, totals: Array, missing: Array) -> None:
-    n = np.uint64(0)
+def _tally(values: Array, runs: Array, metres: Array, slots: Array, sums: Array, index: int) -> None:
+    n, totals, missing = np.uint64(0), sums[index, 0], sums[index, 1]
     for i in range(len(runs)):
         row, start, length = np.uint64(runs[i, 1]), np.uint64(runs[i, 2]), np.uint64(runs[i, 3] - runs[i, 2])
         for j in range(length):

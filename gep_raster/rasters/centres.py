@@ -7,7 +7,6 @@ and each layer then costs a few operations a run.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from gep_raster.kernels import kernel, part
 from gep_raster.rasters.grid import Window
 from gep_raster.rasters.lanes import LANES, blend
 from gep_raster.rasters.lattice import Patch, start_band
+from gep_raster.rasters.unlocked import cached_property
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import shapely
@@ -14,6 +13,7 @@ from gep_raster.errors import InputError
 from gep_raster.kernels import kernel
 from gep_raster.rasters.grid import Grid, Window, metres_per_unit, transformer
 from gep_raster.rasters.tracing import trace_edge
+from gep_raster.rasters.unlocked import cached_property
 
 _LONGEST_EDGE = 500.0  # Metres. Reprojection bends an edge of this length by a few millimetres.
 _SNAP = 1e-7  # Cells. A border this near to a cell's edge lies on it.

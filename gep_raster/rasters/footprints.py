@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from gep_raster.rasters.coverage import snapped
 from gep_raster.rasters.grid import Window
 from gep_raster.rasters.lattice import Patch
 from gep_raster.rasters.tracing import trace_edge
+from gep_raster.rasters.unlocked import cached_property
 
 _SLIVER = 1e-6  # Of a cell.
 

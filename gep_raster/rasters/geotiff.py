@@ -45,7 +45,7 @@ class Layout:
         """The chunk is rounded up to a multiple of 16, as TIFF requires, or above 512 to one of 256."""
         unit = 16 if chunk <= 512 else 256
         tile = math.ceil(min(chunk, max(grid.height, grid.width, 512)) / unit) * unit
-        return cls(grid, tile, tile if tile <= 256 or tile % 256 else 256)
+        return cls(grid, tile, tile if tile <= 768 else math.gcd(tile, 512))
 
     @property
     def blocks_across(self) -> int:
@@ -60,8 +60,11 @@ class Layout:
         for band, layer in enumerate(values.reshape(-1, *window.shape)):
             for block in window.blocks(self.block):
                 part = block.overlap(window)
-                cells = np.empty(block.shape, "<f4") if part == block else np.full(block.shape, np.nan, "<f4")
-                cells[part.within(block)] = layer[part.within(window)]
+                if part == block:
+                    cells = np.ascontiguousarray(layer[part.within(window)], "<f4")
+                else:
+                    cells = np.full(block.shape, np.nan, "<f4")
+                    cells[part.within(block)] = layer[part.within(window)]
                 number = block.top // self.block * self.blocks_across + block.left // self.block
                 yield Block(band * self.blocks_in_band + number, _compress(cells))
 
@@ -88,56 +91,54 @@ def create_geotiff(
 
 
 class BlockWriter:
-    """Appends blocks to a file made by `create_geotiff`."""
+    """Appends blocks to a file made by `create_geotiff`. They are part of the map only after `finish`."""
 
     def __init__(self, path: Path, layout: Layout) -> None:
         self._layout = layout
         self._file = path.open("r+b")
-        self._tables = _find_tables(self._file)
+        tables = _find_tables(self._file)
+        self._starts = tables[_TILE_OFFSETS][0], tables[_TILE_BYTE_COUNTS][0]
+        self._offsets, self._sizes = tables[_TILE_OFFSETS][1], tables[_TILE_BYTE_COUNTS][1]
+        self._end = self._file.seek(0, 2)
 
     def append(self, block: Block) -> int:
         """Returns where in the file the block went."""
-        offset = self._file.seek(0, 2)
-        self._file.write(block.data)
+        offset = self._end
+        self._end += self._file.write(block.data)
         self.enter(block.number, offset, len(block.data))
         return offset
 
     def enter(self, number: int, offset: int, size: int) -> None:
-        for tag, value in ((_TILE_OFFSETS, offset), (_TILE_BYTE_COUNTS, size)):
-            start, dtype, _ = self._tables[tag]
-            self._file.seek(start + number * dtype.itemsize)
-            self._file.write(np.array(value, dtype).tobytes())
+        self._offsets[number], self._sizes[number] = offset, size
 
     def read(self, offset: int, size: int) -> bytes:
         self._file.seek(offset)
-        return self._file.read(size)
+        data = self._file.read(size)
+        self._file.seek(self._end)
+        return data
 
     def flush(self) -> None:
         self._file.flush()
 
     def truncate(self, size: int) -> None:
-        self._file.truncate(size)
-
-    def clear_tables(self) -> None:
-        for start, dtype, count in self._tables.values():
-            self._file.seek(start)
-            self._file.write(bytes(count * dtype.itemsize))
+        self._end = self._file.seek(self._file.truncate(size))
 
     def finish(self) -> None:
-        """Write out the blocks that were never given, since only GDAL reads a sparse file."""
-        start, dtype, count = self._tables[_TILE_BYTE_COUNTS]
-        sizes = np.frombuffer(self.read(start, count * dtype.itemsize), dtype)
+        """Write the tables, and the blocks that were never given, since only GDAL reads a sparse file."""
         empty = _compress(np.full((self._layout.block,) * 2, np.nan, "<f4"))
-        for number in np.flatnonzero(sizes == 0):
+        for number in np.flatnonzero(self._sizes == 0):
             self.append(Block(int(number), empty))
+        for start, table in zip(self._starts, (self._offsets, self._sizes), strict=True):
+            self._file.seek(start)
+            self._file.write(table.tobytes())
         self.close()
 
     def close(self) -> None:
         self._file.close()
 
 
-def _find_tables(file: BinaryIO) -> dict[int, tuple[int, np.dtype[np.generic], int]]:
-    """The position, integer type and length of the two block tables, from the file's first directory."""
+def _find_tables(file: BinaryIO) -> dict[int, tuple[int, Array]]:
+    """The position of each of the two block tables in the file's first directory, and an empty copy."""
     header = file.read(16)
     big = header[2] == 43
     counter, entry = (struct.Struct(form) for form in (("<Q", "<HHQQ") if big else ("<H", "<HHII")))
@@ -147,12 +148,8 @@ def _find_tables(file: BinaryIO) -> dict[int, tuple[int, np.dtype[np.generic], i
     for _ in range(counter.unpack(file.read(counter.size))[0]):
         tag, kind, count, start = entry.unpack(file.read(entry.size))
         if tag in (_TILE_OFFSETS, _TILE_BYTE_COUNTS):
-            dtype = np.dtype(_INTEGERS[kind])
-            tables[tag] = (
-                file.tell() - pointer if count * dtype.itemsize <= pointer else start,
-                dtype,
-                count,
-            )
+            table = np.zeros(count, _INTEGERS[kind])
+            tables[tag] = file.tell() - pointer if table.nbytes <= pointer else start, table
     return tables
 
 

@@ -29,7 +29,8 @@ class Window(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return max(self.bottom - self.top, 0), max(self.right - self.left, 0)
+        top, bottom, left, right = self
+        return bottom - top if bottom > top else 0, right - left if right > left else 0
 
     @property
     def size(self) -> int:
@@ -48,8 +49,8 @@ class Window(NamedTuple):
 
     def within(self, outer: Window) -> tuple[slice, slice]:
         """The slices that cut this window out of an array of the outer one."""
-        inner = self.shifted(-outer.top, -outer.left)
-        return slice(inner.top, inner.bottom), slice(inner.left, inner.right)
+        top, left = outer.top, outer.left
+        return slice(self.top - top, self.bottom - top), slice(self.left - left, self.right - left)
 
     def halves(self) -> tuple[Window, Window]:
         """Cut across its longer side."""
@@ -101,6 +102,9 @@ class Grid:
     transform: Affine
     height: int
     width: int
+
+    def __hash__(self) -> int:
+        return hash((self.height, self.width))  # Grids are keys in every tile, and a transform hashes slowly.
 
     @property
     def window(self) -> Window:

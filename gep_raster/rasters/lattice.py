@@ -84,11 +84,9 @@ class Patch:
         _interpolate(self.points[index], self.step, *self.start, out)
         return out
 
-    def rim(self, index: int) -> Array:
-        """A field on the window's outermost cells."""
-        out = np.empty(2 * sum(self.window.shape))
-        _follow_rim(self.points[index], self.step, *self.start, *self.window.shape, out)
-        return out
+    def extremes(self, index: int) -> tuple[float, float]:
+        """A field's least and greatest value on the window's outermost cells; NaN unless all are finite."""
+        return _follow_rim(self.points[index], self.step, *self.start, *self.window.shape)
 
 
 @part
@@ -120,11 +118,18 @@ def _interpolate(points: Array, step: int, top: int, left: int, out: Array) -> N
 
 
 @kernel
-def _follow_rim(points: Array, step: int, top: int, left: int, height: int, width: int, out: Array) -> None:
-    for i in range(len(out)):
+def _follow_rim(
+    points: Array, step: int, top: int, left: int, height: int, width: int
+) -> tuple[float, float]:
+    least, greatest = np.inf, -np.inf
+    for i in range(2 * (height + width)):
         along, far = i // 2, i % 2
         row = top + (far * (height - 1) if along < width else along - width)
         column = left + (along if along < width else far * (width - 1))
         r, c, down, right = row // step, column // step, row % step / step, column % step / step
         upper = points[r, c] + (points[r, c + 1] - points[r, c]) * right
-        out[i] = upper + (points[r + 1, c] + (points[r + 1, c + 1] - points[r + 1, c]) * right - upper) * down
+        value = upper + (points[r + 1, c] + (points[r + 1, c + 1] - points[r + 1, c]) * right - upper) * down
+        if not abs(value) < np.inf:
+            return np.nan, np.nan
+        least, greatest = min(least, value), max(greatest, value)
+    return least, greatest

@@ -66,14 +66,14 @@ class Regridder:
         points = window._replace(bottom=window.bottom + 1, right=window.right + 1) if self.by_area else window
         patch = self.lattice.over(points)
         limit = self.limit.padded(2)
-        top, bottom = _span(patch.rim(1), limit.top, limit.bottom)
-        left, right = _span(patch.rim(0), limit.left, limit.right)
+        top, bottom = _span(*patch.extremes(1), limit.top, limit.bottom)
+        left, right = _span(*patch.extremes(0), limit.left, limit.right)
         return (Footprints if self.by_area else Centres)(patch, Window(top, bottom, left, right))
 
 
-def _span(rim: Array, low: int, high: int) -> tuple[int, int]:
+def _span(least: float, greatest: float, low: int, high: int) -> tuple[int, int]:
     """The cells around some positions. A projection folds nothing, so the extremes lie on the rim."""
-    if not np.isfinite(rim).all():
+    if math.isnan(least):
         return low, high
-    first = min(max(math.floor(rim.min()) - 1, low), high - 2)
-    return first, max(min(math.floor(rim.max()) + 2, high), first + 2)
+    first = min(max(math.floor(least) - 1, low), high - 2)
+    return first, max(min(math.floor(greatest) + 2, high), first + 2)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import io
+import json
+import math
 import os
 import shutil
 import struct
@@ -52,9 +53,8 @@ class Checkpoint:
 
     def finished_tiles(self) -> Iterator[TileResult]:
         """The sums of the tiles that are done, in order. Run through these before recording more."""
-        (ends,) = self._next_record() or [np.array([path.stat().st_size for path in self.maps.values()])]
-        for writer in self._writers:
-            writer.clear_tables()
+        (first,) = self._next_record() or [np.array([path.stat().st_size for path in self.maps.values()])]
+        ends = first.tolist()
         position = self._journal.tell()
         while (record := self._next_record()) and self._intact(blocks := record.pop()):
             for layer, number, offset, size, _ in blocks.tolist():
@@ -64,7 +64,7 @@ class Checkpoint:
             yield TileResult(record[0], record[1], record[2], record[3], {})
         self._journal.seek(position)
         self._journal.truncate()
-        for writer, end in zip(self._writers, ends.tolist(), strict=True):
+        for writer, end in zip(self._writers, ends, strict=True):
             writer.truncate(end)
 
     def record(self, result: TileResult) -> None:
@@ -96,9 +96,11 @@ class Checkpoint:
         payload = self._journal.read(min(size, os.fstat(self._journal.fileno()).st_size))
         if len(payload) != size or isal_zlib.crc32(payload) != checksum:
             return None
-        stream, arrays = io.BytesIO(payload), []
-        while stream.tell() < size:
-            arrays.append(np.load(stream))
+        forms, _, data = payload.partition(b"\n")
+        arrays, start = [], 0
+        for dtype, shape in json.loads(forms):
+            arrays.append(np.frombuffer(data, dtype, math.prod(shape), start).reshape(shape))
+            start += arrays[-1].nbytes
         return arrays
 
     def _intact(self, blocks: Array) -> bool:
@@ -109,8 +111,7 @@ class Checkpoint:
 
 
 def _record(arrays: list[Array]) -> bytes:
-    stream = io.BytesIO()
-    for array in arrays:
-        np.save(stream, array)
-    payload = stream.getvalue()
+    """A line of types and shapes, and then the cells. `np.save` takes ten times as long, under the GIL."""
+    forms = json.dumps([(array.dtype.str, array.shape) for array in arrays])
+    payload = b"".join([forms.encode(), b"\n", *(array.tobytes() for array in arrays)])
     return _HEAD.pack(len(payload), isal_zlib.crc32(payload)) + payload

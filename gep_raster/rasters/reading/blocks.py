@@ -24,6 +24,8 @@ _BLOCK_CELLS = (
     2**18
 )  # Enough to hide the cost of a call, and few enough for threads to share a window's work.
 _WIDE = 1024
+BAND = 4
+"""How many rows of windows may be read together, column by column, with no block decoded twice."""
 
 _Key = tuple[Source, tuple[int, ...], int, int]
 
@@ -36,6 +38,17 @@ def _block_shape(stored: tuple[int, int, int], bands: int) -> tuple[int, int, in
         return depth, min(rows, max(1024 // depth, 64)), min(columns, 2048) if rows > 64 else columns
     columns *= math.ceil((512 if depth == 1 else 256 if depth <= 12 else 64) / columns)
     return depth, rows * max(min(_BLOCK_CELLS // (depth * columns), 512) // rows, 1), columns
+
+
+def is_striped(source: Source) -> bool:
+    """Whether its blocks are so wide that it is best read one row of windows after another."""
+    return source.block is not None and source.block[2] > _WIDE
+
+
+def _indexer(numbers: Sequence[int]) -> slice | list[int]:
+    """A slice where the numbers count up, since NumPy then copies only once."""
+    first, end = numbers[0], numbers[0] + len(numbers)
+    return slice(first, end) if tuple(numbers) == tuple(range(first, end)) else list(numbers)
 
 
 class RawReader:
@@ -55,7 +68,7 @@ class RawReader:
             groups.setdefault(piece.bands[n - n % depth :][:depth], []).append((at, n % depth))
         tops = range(window.top // rows * rows, window.bottom, rows)
         lefts = range(window.left // columns * columns, window.right, columns)
-        self._make_room(source, len(tops) * rows, len(lefts) * columns * depth * len(groups), columns)
+        self._make_room(source, window, rows, len(tops), len(lefts) * columns * depth * len(groups))
 
         def extent(key: _Key) -> Window:
             return Window(
@@ -68,20 +81,21 @@ class RawReader:
             whole = extent(key)
             part = whole.overlap(window)
             here, there = part.within(window), part.within(whole)
-            for at, n in groups[key[1]]:
-                raw[at][here] = block[n][there]
+            places, layers = zip(*groups[key[1]], strict=True)
+            raw[_indexer(places), *here] = block[_indexer(layers), *there]
         return raw
 
-    def _make_room(self, source: Source, rows: int, cells_in_row: int, columns: int) -> None:
-        """Keep the strips that a row of windows touches; and of tiles, those of a few neighbouring windows.
+    def _make_room(self, source: Source, window: Window, rows: int, down: int, cells_in_row: int) -> None:
+        """Keep the strips that a row of windows touches; and of tiles, those that a band's column touches.
 
-        A row of tiles would save decoding their rims twice, but memory would then grow with the raster.
+        A block has `rows` rows, and the window touches `down` blocks from top to bottom.
         """
         per_cell = rows * source.dtype.itemsize
-        if columns > _WIDE:
-            wanted = min(int(1.2 * per_cell * self._cells_in_row), _MOST_FOR_STRIPS)
+        if is_striped(source):
+            wanted = min(int(1.2 * down * per_cell * self._cells_in_row), _MOST_FOR_STRIPS)
         else:
-            wanted = min(3 * per_cell * cells_in_row, _MOST_FOR_TILES)
+            down = math.ceil(BAND * window.shape[0] / rows) + 1
+            wanted = min(int(1.1 * down * per_cell * cells_in_row), _MOST_FOR_TILES)
         self._blocks.budget = max(self._blocks.budget, wanted)
 
     def _direct(self, source: Source, bands: Sequence[int], window: Window) -> Array:

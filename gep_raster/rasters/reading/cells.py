@@ -36,6 +36,13 @@ def is_missing(values: Array) -> Array:
     return missing
 
 
+def _is_whole_series(piece: Piece, positions: Sequence[int], steps: Sequence[int]) -> bool:
+    """Whether these bands are all the steps, in order, and are coded alike."""
+    first = piece.codings[positions[0]]
+    in_order = [piece.steps[n] for n in positions] == list(steps)
+    return in_order and all(piece.codings[n] == first for n in positions[1:])
+
+
 class Cells:
     def __init__(self, grid: Grid, variable: Variable, steps: int, pieces: Sequence[Piece]) -> None:
         self.grid, self.variable, self.steps, self.pieces = grid, variable, steps, tuple(pieces)
@@ -55,7 +62,15 @@ class Cells:
             part = piece.window.overlap(window)
             if not positions or not part.size:
                 continue
-            for n, raw in zip(positions, self.raw.read(piece, positions, part), strict=True):
+            raws = self.raw.read(piece, positions, part)
+            if part == window and len(untouched) == len(steps) and _is_whole_series(piece, positions, steps):
+                # One pass for all the steps costs far less time under the GIL than one for each.
+                untouched.clear()
+                if (bads := self._decode(raws, piece.codings[positions[0]], values)) is not None:
+                    found = zip(positions, bads, raws, strict=True)
+                    faults += [Fault(piece, n, part, bad, raw) for n, bad, raw in found if bad.any()]
+                continue
+            for n, raw in zip(positions, raws, strict=True):
                 step = piece.steps[n]
                 if step in untouched and part != window:
                     values[places[step]] = self._blank

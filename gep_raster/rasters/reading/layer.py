@@ -8,6 +8,7 @@ import numpy as np
 
 from gep_raster.declarations.variables import Array
 from gep_raster.rasters.grid import Window
+from gep_raster.rasters.reading.blocks import is_striped
 from gep_raster.rasters.reading.cells import Cells, Matters, is_missing
 from gep_raster.rasters.reading.gaps import NearestFill
 from gep_raster.rasters.reading.ranges import check_faults, likely_scaling
@@ -24,6 +25,7 @@ class Layer:
         self.files: tuple[Path, ...] = tuple(
             dict.fromkeys(file for piece in cells.pieces for file in piece.source.files)
         )
+        self.striped = any(is_striped(piece.source) for piece in cells.pieces)
         self._cells, self._fill = cells, fill
         self._nearest = NearestFill(cells) if spec.fill == "nearest" else None
 

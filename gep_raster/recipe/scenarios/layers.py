@@ -38,6 +38,7 @@ class MadeLayer(ABC):
     def __init__(self, variable: Variable, grid: Grid, evaluator: Evaluator | None = None) -> None:
         """With an evaluator of its own, it never waits for a block that the pass is still computing."""
         self.variable, self.grid, self._evaluator = variable, grid, evaluator
+        self.striped = evaluator is not None and evaluator.reads_strips
 
     @abstractmethod
     def read(self, window: Window, *_: Any) -> Array: ...

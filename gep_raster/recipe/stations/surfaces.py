@@ -35,6 +35,7 @@ class StationLayer:
     label: str
     files: tuple[Path, ...]
     spec: RasterSpec
+    striped = False
 
     def read(self, window: Window, steps: slice | None = None, matters: object = None) -> Array:
         columns, rows = np.meshgrid(np.arange(*window[2:]) + 0.5, np.arange(*window[:2]) + 0.5)
