@@ -81,6 +81,12 @@ def nearest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names)}." if 0 < len(names) <= 25 else ""
 
 
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names for a message in either language, cut short where they are many."""
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" … (+{len(texts) - most:,})" if len(texts) > most else "")
+
+
 @dataclass(frozen=True)
 class Notice:
     """Something that a reader of the account must know, in both of its languages."""
@@ -103,6 +109,12 @@ def notify(en: str, zh: str) -> None:
         warnings.warn(en, InputWarning, stacklevel=2)
     elif Notice(en, zh) not in notices:
         notices.append(Notice(en, zh))
+
+
+def warn_of(notices: Iterable[str]) -> None:
+    """For a public function: each warning points at the line of the script that called it."""
+    for notice in notices:
+        warnings.warn(notice, InputWarning, stacklevel=3)
 
 
 @contextmanager

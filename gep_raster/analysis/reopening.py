@@ -9,7 +9,7 @@ from typing import Any
 from gep_raster.accounts.books import Books
 from gep_raster.accounts.provenance import grid_record, variable_records
 from gep_raster.accounts.work import Work, plan_work
-from gep_raster.errors import InputError, collecting_notices, notify
+from gep_raster.errors import InputError, collecting_notices, listing, notify
 from gep_raster.recipe.loading import load_recipe
 from gep_raster.results.csv_files import read_csv
 from gep_raster.results.manifest import as_json, fingerprint, read_manifest
@@ -71,13 +71,13 @@ def report_changed_inputs(manifest: Mapping[str, Any], among: set[Path] | None =
             changed.append(path.name)
     if changed:
         notify(
-            f"These inputs have changed since the run, so what they give now may not match it: {_some(changed)}.",
-            f"以下输入在核算之后已改动，现在从中读取的内容可能与核算不符：{_some(changed)}。",
+            f"These inputs have changed since the run, so what they give now may not match it: {listing(changed)}.",
+            f"以下输入在核算之后已改动，现在从中读取的内容可能与核算不符：{listing(changed)}。",
         )
     if gone:
         notify(
-            f"These inputs are no longer where they were: {_some(gone)}.",
-            f"以下输入已不在原位置：{_some(gone)}。",
+            f"These inputs are no longer where they were: {listing(gone)}.",
+            f"以下输入已不在原位置：{listing(gone)}。",
         )
 
 
@@ -108,7 +108,9 @@ def replan(manifest: Mapping[str, Any]) -> Work | None:
         )
     entries = manifest["recipe"]["inputs"].items()
     if arrays := [name for name, entry in entries if entry.get("path") == ""]:
-        return _cannot(f"{_some(arrays)} came from a script's arrays.", f"{_some(arrays)} 来自脚本中的数组。")
+        return _cannot(
+            f"{listing(arrays)} came from a script's arrays.", f"{listing(arrays)} 来自脚本中的数组。"
+        )
     try:
         with collecting_notices():  # The run gave these already.
             work = plan_work(load_recipe(manifest["recipe"], folder=Path(manifest["recipe_folder"])))
@@ -118,8 +120,8 @@ def replan(manifest: Mapping[str, Any]) -> Work | None:
         return _cannot(reason, reason)
     if differing := _differences(manifest, work):
         return _cannot(
-            f"these would not be as they were in the run: {_some(differing)}.",
-            f"以下各项已与核算时不同：{_some(differing)}。",
+            f"these would not be as they were in the run: {listing(differing)}.",
+            f"以下各项已与核算时不同：{listing(differing)}。",
         )
     return work
 
@@ -142,7 +144,3 @@ def _cannot(en: str, zh: str) -> Work | None:
         f"无法重现核算，仅显示已保存的数值：{zh}",
     )
     return None
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:12]) + (", …" if len(names) > 12 else "")

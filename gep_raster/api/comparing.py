@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +14,7 @@ from gep_raster.analysis.change.combinations import Combinations
 from gep_raster.analysis.change.pairing import for_both, plan_pair
 from gep_raster.engine.nodes import Node
 from gep_raster.engine.scheduling import Resources
-from gep_raster.errors import InputWarning, Notice, collecting_notices
+from gep_raster.errors import Notice, collecting_notices, warn_of
 from gep_raster.recipe.loading import RecipeSource, load_recipe
 from gep_raster.recipe.recipe import Recipe
 from gep_raster.results.checkpoint import MapHeader
@@ -71,8 +70,7 @@ def compare(
     """
     resources = Resources(chunk, workers, scheduler, progress)
     comparison = run_comparison(a, b, overrides, None if out is None else Path(out), resources)
-    for notice in comparison.notices:
-        warnings.warn(notice, InputWarning, stacklevel=2)
+    warn_of(comparison.notices)
     return comparison
 
 

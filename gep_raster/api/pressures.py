@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -18,7 +17,7 @@ from gep_raster.accounts.work import Work, plan_work
 from gep_raster.api.pressure_files import pressure_files, stage_pressures
 from gep_raster.api.running import pass_over_tiles
 from gep_raster.engine.scheduling import Resources
-from gep_raster.errors import InputError, InputWarning, Notice, Problems, collecting_notices
+from gep_raster.errors import InputError, Notice, Problems, collecting_notices, warn_of
 from gep_raster.recipe.loading import RecipeSource, load_recipe
 from gep_raster.reports.pressures import PressureTables
 from gep_raster.results.folder import ResultsFolder, claimed
@@ -60,8 +59,7 @@ def pressures(
     """Work out a recipe's `[pressures]`. The arguments are those of `run`, and each notice is an `InputWarning`."""
     resources = Resources(chunk, workers, scheduler, progress)
     found = find_pressures(recipe, overrides, None if out is None else Path(out), resources)
-    for notice in found.notices:
-        warnings.warn(notice, InputWarning, stacklevel=2)
+    warn_of(found.notices)
     return found
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +16,7 @@ from gep_raster.declarations.methods import Method
 from gep_raster.engine.scheduling import Resources
 from gep_raster.engine.tiles import Job, Request
 from gep_raster.engine.totals import Totals
-from gep_raster.errors import InputWarning, Notice, Problems, collecting_notices
+from gep_raster.errors import Notice, Problems, collecting_notices, warn_of
 from gep_raster.recipe.loading import RecipeSource, load_recipe
 from gep_raster.results.checkpoint import MapHeader
 from gep_raster.results.csv_files import write_csv
@@ -52,8 +51,7 @@ def run(
     """
     resources = Resources(chunk, workers, scheduler, progress)
     account = run_recipe(recipe, overrides, None if out is None else Path(out), resources)
-    for notice in account.notices:
-        warnings.warn(notice, InputWarning, stacklevel=2)
+    warn_of(account.notices)
     return account
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -17,7 +16,7 @@ from gep_raster.accounts.work import plan_work
 from gep_raster.analysis.uncertainty.alternatives import plan_alternatives
 from gep_raster.analysis.uncertainty.study import COLUMNS, study
 from gep_raster.engine.scheduling import Resources
-from gep_raster.errors import InputError, InputWarning, Problems, collecting_notices
+from gep_raster.errors import InputError, Problems, collecting_notices, warn_of
 from gep_raster.recipe.distributions import check_uncertainty
 from gep_raster.recipe.loading import RecipeSource, load_recipe
 from gep_raster.results.csv_files import write_csv
@@ -75,8 +74,7 @@ def uncertainty(
     """
     resources = Resources(chunk, workers, scheduler, progress)
     result = study_recipe(recipe, overrides, draws, seed, None if out is None else Path(out), resources)
-    for notice in result.notices:
-        warnings.warn(notice, InputWarning, stacklevel=2)
+    warn_of(result.notices)
     return result
 
 

@@ -15,9 +15,8 @@ from gep_raster.drafting.entries import Entry, cause_of
 from gep_raster.drafting.series import Group
 from gep_raster.drafting.units import guess_units, untagged_fills
 from gep_raster.drafting.words import stem_in, variable_of
-from gep_raster.errors import InputError
+from gep_raster.errors import InputError, listing
 from gep_raster.rasters.reading import RasterContent, inspect_raster, open_layer
-from gep_raster.rasters.reading.sources import listing
 from gep_raster.recipe.layers import raster_spec
 from gep_raster.recipe.schema import RasterInput
 

@@ -12,8 +12,7 @@ from gep_raster.declarations import ecosystems
 from gep_raster.declarations.variables import VARIABLES
 from gep_raster.drafting.entries import Entry
 from gep_raster.drafting.words import stem_in
-from gep_raster.errors import InputError
-from gep_raster.rasters.reading.sources import listing
+from gep_raster.errors import InputError, listing
 from gep_raster.tables.legends import LEGENDS, read_legend
 from gep_raster.tables.table import Table, read_table
 

@@ -12,8 +12,7 @@ from typing import Any
 import shapely
 
 from gep_raster.drafting.entries import Entry, cause_of
-from gep_raster.errors import InputError
-from gep_raster.rasters.reading.sources import listing
+from gep_raster.errors import InputError, listing
 from gep_raster.recipe.loading import RESERVED_LEVELS
 from gep_raster.tables.layers import list_sources
 from gep_raster.tables.table import Table

@@ -11,6 +11,8 @@ from itertools import islice
 
 import numpy as np
 
+from gep_raster.errors import listing
+
 
 @dataclass(frozen=True)
 class Percentage:
@@ -92,8 +94,7 @@ def batches(cells: Iterable[Cell]) -> Iterator[list[Cell]]:
 
 def listed(items: Iterable[object], most: int = 12) -> str:
     """Items for a message, cut short where they are many or long."""
-    texts = [quoted(item, marks="") for item in items]
-    return ", ".join(texts[:most]) + (f" … (+{len(texts) - most:,})" if len(texts) > most else "")
+    return listing((quoted(item, marks="") for item in items), most)
 
 
 def quoted(value: object, marks: str = '"') -> str:

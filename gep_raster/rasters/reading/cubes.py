@@ -15,12 +15,12 @@ import pyproj
 from affine import Affine
 
 from gep_raster.declarations.variables import Array
-from gep_raster.errors import InputError
+from gep_raster.errors import InputError, listing
 from gep_raster.rasters.grid import Window
 from gep_raster.rasters.reading.attributes import raw_type, stated_coding
 from gep_raster.rasters.reading.axes import Axis, axis_dates, find_axis, spacing
 from gep_raster.rasters.reading.dates import Date
-from gep_raster.rasters.reading.sources import Band, Source, damaged, listing
+from gep_raster.rasters.reading.sources import Band, Source, damaged
 
 if TYPE_CHECKING:
     import xarray

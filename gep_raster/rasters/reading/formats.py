@@ -7,12 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gep_raster.errors import InputError, nearest
+from gep_raster.errors import InputError, listing, nearest
 from gep_raster.rasters.reading.axes import find_axis
 from gep_raster.rasters.reading.cubes import describe_cube
 from gep_raster.rasters.reading.gdal_files import open_gdal_file
 from gep_raster.rasters.reading.paths import Found
-from gep_raster.rasters.reading.sources import Source, damaged, listing
+from gep_raster.rasters.reading.sources import Source, damaged
 
 if TYPE_CHECKING:
     import xarray

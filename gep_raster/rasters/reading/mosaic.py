@@ -11,11 +11,11 @@ import numpy as np
 import pyproj
 from affine import Affine
 
-from gep_raster.errors import InputError, notify
+from gep_raster.errors import InputError, listing, notify
 from gep_raster.rasters.grid import LON_LAT, Grid, Window, is_geographic, transformer
 from gep_raster.rasters.reading.coding import Coding
 from gep_raster.rasters.reading.regridded import Regridded, regrid
-from gep_raster.rasters.reading.sources import Source, listing
+from gep_raster.rasters.reading.sources import Source
 
 MOST_CELLS = 10**12
 _CRS_LINE = 'crs = "EPSG:4326"'

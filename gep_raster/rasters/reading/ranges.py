@@ -11,11 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gep_raster.declarations.variables import Array, Variable
-from gep_raster.errors import InputError
+from gep_raster.errors import InputError, listing
 from gep_raster.rasters.grid import Window
 from gep_raster.rasters.reading.cells import Cells, Fault, Matters
 from gep_raster.rasters.reading.coding import Coding, is_fill_code, split_number
-from gep_raster.rasters.reading.sources import listing
 
 _SCAN_CELLS, _SCAN_SIDE = 2**25, 1024
 _FEW = 4
