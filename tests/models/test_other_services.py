@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from gep_raster import models
 from gep_raster.declarations.defaults import default_of
@@ -107,6 +108,23 @@ def test_a_shore_is_protected_within_the_distance_and_no_further():
         protects_shore=cover, protection_distance=60, cell_width=30, cell_height=30
     )
     assert near.tolist() == [[1, 1, 1, 0, 0]]
+
+
+def test_the_protected_cells_are_those_of_scipys_distance_transform():
+    cover = (np.random.default_rng(0).random((60, 70)) < 0.01).astype(float)
+    near = models.protected_share.nearby(
+        protects_shore=cover, protection_distance=140, cell_width=23, cell_height=31
+    )
+    assert (near == (ndimage.distance_transform_edt(cover == 0, sampling=(31, 23)) <= 140)).all()
+
+
+def test_a_cell_measures_the_distance_with_its_own_width():
+    """Or in lon/lat its result would depend on the other rows of its tile."""
+    cover, widths = np.array([[1.0, 0, 0, 0]] * 2), np.array([[19.0], [31.0]])
+    near = models.protected_share.nearby(
+        protects_shore=cover, protection_distance=60, cell_width=widths, cell_height=100
+    )
+    assert near.tolist() == [[1, 1, 1, 1], [1, 1, 0, 0]]
 
 
 def test_liaoning_keeps_less_of_a_reservoir_for_floods():

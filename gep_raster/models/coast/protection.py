@@ -8,6 +8,7 @@ import numpy as np
 from gep_raster.declarations.services import Item, service
 from gep_raster.declarations.supplied import CellHeight, CellWidth
 from gep_raster.declarations.variables import Array, amount, price, variable
+from gep_raster.kernels import kernel
 from gep_raster.models.standards import BOTH, national
 
 ShorelineLength = Annotated[Array, amount("shoreline_length", "km", "Length of shoreline", "岸线长度")]
@@ -47,15 +48,35 @@ def nearby(
 
     1 where the centre of a protecting cell lies within protection_distance of the cell's own, else 0
     """
-    from scipy import ndimage
+    protects, *measures = np.broadcast_arrays(
+        protects_shore > 0, protection_distance, cell_width, cell_height
+    )
+    # To the centimetre, so that three cells of 30 m lie within 90 m whatever the rounding of their sides.
+    distance, width, height = (np.round(np.array(one, float, ndmin=2), 2) for one in measures)
+    near = _within(np.array(protects, ndmin=2), distance, width, height)
+    return near.reshape(protects.shape).astype(protects_shore.dtype)
 
-    open_ground = ~(protects_shore > 0)
-    if open_ground.all():
-        return np.zeros_like(protects_shore)
-    # Sides are rounded to the centimetre, so that the window hardly matters.
-    sides = [round(float(np.nanmean(side)), 2) for side in (cell_height, cell_width)]
-    distance = ndimage.distance_transform_edt(open_ground, sampling=sides)
-    return np.asarray(distance <= protection_distance, protects_shore.dtype)
+
+@kernel
+def _within(protects: Array, distance: Array, width: Array, height: Array) -> Array:
+    """Each cell measures with its own sides, which in lon/lat differ from row to row."""
+    rows, columns = protects.shape
+    rows_away = np.where(protects, 0.0, np.inf)  # From the nearest protecting cell in the same column.
+    for i in range(1, rows):
+        for j in range(columns):
+            rows_away[i, j] = min(rows_away[i, j], rows_away[i - 1, j] + 1)
+    for i in range(rows - 2, -1, -1):
+        for j in range(columns):
+            rows_away[i, j] = min(rows_away[i, j], rows_away[i + 1, j] + 1)
+    near = np.zeros((rows, columns), np.bool_)
+    for i in range(rows):
+        for j in range(columns):
+            across, limit = 0, distance[i, j] ** 2
+            while across < columns and (across * width[i, j]) ** 2 <= limit and not near[i, j]:
+                down = min(rows_away[i, max(j - across, 0)], rows_away[i, min(j + across, columns - 1)])
+                near[i, j] = (across * width[i, j]) ** 2 + (down * height[i, j]) ** 2 <= limit
+                across += 1
+    return near
 
 
 @national(equations=("A.12", "A.13"))
