@@ -17,7 +17,7 @@ from gep_raster.declarations.variables import VARIABLES, Array, Variable
 from gep_raster.errors import InputError, Problems, nearest
 from gep_raster.recipe.probability import SHAPES, Shape, distribution_of, only_one, quantile_of
 from gep_raster.recipe.recipe import Recipe
-from gep_raster.recipe.schema import NumberInput
+from gep_raster.recipe.schema import NumberInput, TableInput
 from gep_raster.recipe.validation import validated
 from gep_raster.recipe.values import converted
 from gep_raster.recipe.wanted import choices_of, total_name, wanted_items
@@ -92,11 +92,12 @@ def with_methods(recipe: Recipe, methods: Mapping[str, str]) -> Recipe:
 
 
 def unused(recipe: Recipe, entry: Uncertain) -> InputError:
-    return InputError(
-        f"No value in this account rests on {entry.key}, so drawing it would change nothing.",
-        "Remove the entry. If it should count, see that its service is listed and has all its prices.",
-        recipe.at(f"uncertainty.{entry.key}"),
-    )
+    what = f"No value in this account rests on {entry.key}, so drawing it would change nothing."
+    fix = "Remove the entry. If it should count, see that its service is listed and has all its prices."
+    if recipe.document.pressures:
+        what = f"No value in this account rests on {entry.key}, unless by way of [pressures], which is not drawn."
+        fix += " For an input of the pressures, draw a factor on what they give, such as cod_discharge."
+    return InputError(what, fix, recipe.at(f"uncertainty.{entry.key}"))
 
 
 def _flat(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -173,12 +174,21 @@ def own_value(recipe: Recipe, name: str) -> float | None:
     return float(choice.value) if isinstance(choice, Default) and not isinstance(choice.value, dict) else None
 
 
+def is_price_by_zone(recipe: Recipe, name: str) -> bool:
+    given = recipe.inputs.get(name)
+    return (
+        isinstance(given, TableInput)
+        and given.by in recipe.levels
+        and recipe.variable(name).group == "prices"
+    )
+
+
 def _in_own_unit(recipe: Recipe, entry: Uncertain, units: str | None) -> Uncertain:
     variable, given = entry.variable, recipe.inputs.get(entry.name)
     if not choices_of(recipe).at_hand(entry.name):
         fix = "Give the account's own figure under [inputs], or remove the entry."
         raise InputError(f"The recipe does not give {entry.key}, so the account does not use it.", fix)
-    if own_value(recipe, entry.name) is None:
+    if own_value(recipe, entry.name) is None and not is_price_by_zone(recipe, entry.name):
         raise InputError(
             f"{entry.key} is not a single given number, so one drawn number cannot stand for it.",
             f"Draw a multiplier for all of it, such as:  {entry.key} = {{ factor = {{ normal = [1, 0.1] }} }}",

@@ -11,7 +11,7 @@ import numpy as np
 
 from gep_raster.declarations.variables import Array
 from gep_raster.errors import InputError, notify
-from gep_raster.recipe.distributions import Uncertain, own_value
+from gep_raster.recipe.distributions import Uncertain, is_price_by_zone, own_value
 from gep_raster.recipe.recipe import Recipe
 
 _TAIL = 0.001
@@ -38,7 +38,7 @@ class Draw:
         if entry.form == "value":
             if not low <= number <= high:
                 self.clipped.add(entry.key)
-            return np.full_like(values, min(max(number, low), high))
+            return np.where(np.isnan(values), values, min(max(number, low), high))
         if number < 0:
             self.clipped.add(entry.key)
         scaled = np.asarray(values * max(number, 0.0))
@@ -82,6 +82,13 @@ def draws_of(entries: Sequence[Uncertain], numbers: Array) -> list[Draw]:
 def report_far_entries(recipe: Recipe, entries: Sequence[Uncertain]) -> None:
     """A distribution that misses the recipe's own figure is often in another unit, or a factor in percent."""
     for one in (one for one in entries if not one.methods):
+        if one.form == "value" and is_price_by_zone(recipe, one.name):
+            notify(
+                f"Each draw of {one.key} is one price for all zones, in place of those in its table, so the "
+                "intervals may not hold the account's own figures. To keep the zones' differences, draw a factor.",
+                f"{one.key} 每次抽样对所有区域取同一价格，取代表中各区域的价格，区间可能不包含核算值。"
+                "如需保留区域差异，请改用 factor。",
+            )
         own = 1.0 if one.form == "factor" else own_value(recipe, one.name)
         low, high = one.quantile(np.array([_TAIL, 1 - _TAIL] if "normal" in one.shape else [0.0, 1.0]))
         if own is not None and not low - 1e-9 * abs(low) <= own <= high + 1e-9 * abs(high):

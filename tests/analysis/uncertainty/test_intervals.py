@@ -56,6 +56,15 @@ def test_a_price_gives_the_interval_of_its_distribution(tmp_path, entry, law):
     assert result.manifest["uncertainty"]["services"]["gep"]["sampling_error"] == 0
 
 
+def test_one_drawn_price_replaces_those_by_zone_with_a_notice(tmp_path):
+    (tmp_path / "prices.csv").write_text("county,price\nwest,10\neast,200\n")
+    prices = {"table": str(tmp_path / "prices.csv"), "by": "county", "key": "county", "column": "price"}
+    result = study(tmp_path, {"carbon_price": {"uniform": [40, 80]}}, {"carbon_price": prices}, draws=1024)
+    for zone in ("west", "east"):
+        assert row(result, zone) == pytest.approx(CO2 / 2 * np.array([60, 42, 60, 78]), rel=3e-3)
+    assert any("one price for all zones" in notice for notice in result.notices)
+
+
 def test_a_drawn_price_is_of_its_inputs_year(tmp_path):
     recipe = carbon_recipe(tmp_path, carbon_price={"value": 60, "year": 2010})
     recipe |= {
