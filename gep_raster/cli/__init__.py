@@ -25,7 +25,8 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="The results folder. Default: results/<recipe name>[-<command>]."),
 ]
 Chunk = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="The side of a tile, in cells. Default: 512.")
+    int | None,
+    typer.Option(min=1, metavar="N", help="The side of a tile, in cells. Default: 768 or less."),
 ]
 Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Threads. Default: one for each core.")]
 Scheduler = Annotated[

@@ -22,7 +22,8 @@ from gep_raster.rasters.unlocked import cached_property
 if TYPE_CHECKING:
     from gep_raster.engine.evaluator import Evaluator
 
-_STRIP_CELLS = 131_072  # Fewer would fit a core's cache better, but each strip costs time under the GIL.
+# Smaller strips would fit a core's cache better, but each one costs time under the GIL.
+_WHOLE_CELLS, _STRIP_CELLS = 256 * 256, 384 * 768
 
 
 class Frame:
@@ -90,7 +91,7 @@ class Frame:
 
     def _release_inputs(self, node: Node) -> None:
         """Forget what nothing else needs, so that the next array reuses memory that is still in the cache."""
-        for one in () if self.outer or node in self._done else node.inputs:
+        for one in () if node in self._done else node.inputs:
             self._used[one] += 1
             if self._used[one] == self.evaluator.uses[one]:
                 self._values.pop(one, None)
@@ -172,7 +173,7 @@ class Frame:
             return _stored(
                 node, join_months(node.variable, (self._derive_month(node, month) for month in range(12)))
             )
-        if node in self.evaluator.month_reducers and self.window.size > _STRIP_CELLS and not self.outer:
+        if node in self.evaluator.month_reducers and self.window.size > _WHOLE_CELLS and not self.outer:
             return self._derive_in_strips(node)
         return self._apply(node)
 
@@ -223,10 +224,11 @@ class Frame:
         )
 
     def _derive_in_strips(self, node: Derived) -> Array:
-        """Twelve months of a whole tile would not fit in the cache."""
+        """Twelve months of a whole tile would take more memory than all else."""
         group = [one for one in self.evaluator.month_reducers[node] if one not in self._values]
         results = {one: np.empty(self.window.shape, np.float32) for one in group}
-        rows = max(1, _STRIP_CELLS // self.window.shape[1])
+        height, width = self.window.shape
+        rows = max(1, min(height - height // 2, _STRIP_CELLS // width))
         for top in range(self.window.top, self.window.bottom, rows):
             window = self.window._replace(top=top, bottom=min(top + rows, self.window.bottom))
             strip = Frame(self.evaluator, self.grid, window, self)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from gep_raster.engine.cache import CACHE_BYTES
-from gep_raster.engine.nodes import Node, Raster
+from gep_raster.engine.nodes import Raster
 from gep_raster.engine.tiles import Job
 
 _LIBRARIES = 330 * 2**20  # Python with its libraries and compiled kernels.
@@ -27,7 +27,7 @@ class Sizes:
 def estimate(job: Job, threads: int, cog: bool = False) -> Sizes:
     site, request, nodes = job.site, job.request, job.evaluator.nodes
     tile = min(job.layout.tile**2, site.grid.window.size)
-    held = 4 * sum(_layers_held(job, node) for node in nodes if node.grid == site.grid) + _BOOKKEEPING
+    held = 4 * job.layers_held + _BOOKKEEPING
     sources = sum(
         4 * site.steps(node.variable) * site.region(node.grid).size
         for node in nodes
@@ -46,10 +46,3 @@ def estimate(job: Job, threads: int, cog: bool = False) -> Sizes:
     bands = sum(site.steps(node.variable) for node in request.maps.values())
     maps = bands * min(site.outlines().area, site.grid.window.size) * _COMPRESSED * (_OVERVIEWS if cog else 1)
     return Sizes(int(memory), int(maps + rows * _ROW_ON_DISK))
-
-
-def _layers_held(job: Job, node: Node) -> int:
-    """Monthly results pass through in strips, and days a month at a time."""
-    if node.variable.step == "month":
-        return 12 if isinstance(node, Raster) or node in job.request.maps.values() else 1
-    return 31 if node.variable.step == "day" else 1

@@ -13,7 +13,7 @@ from gep_raster.declarations.variables import NO_CLASS, Array
 from gep_raster.engine.evaluator import Evaluator
 from gep_raster.engine.frame import Frame
 from gep_raster.engine.graph import Graph
-from gep_raster.engine.nodes import Node
+from gep_raster.engine.nodes import Node, Raster
 from gep_raster.engine.zonal import Weights
 from gep_raster.kernels import kernel
 from gep_raster.rasters.geotiff import Block, Layout
@@ -21,6 +21,8 @@ from gep_raster.rasters.grid import Window
 from gep_raster.rasters.reading.blocks import BAND
 
 DEFAULT_CHUNK = 512
+# Most of the time under the GIL goes by the tile and not by the cell, so threads do better on large ones.
+_LARGE_CHUNK, _FEW_LAYERS = 768, 100
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,10 @@ class Job:
         classes = [request.classes] if request.classes else []
         outputs = [*request.sums, *request.maps.values(), *classes, *request.suspects, *request.pictures]
         self.evaluator = Evaluator(graph, outputs)
+        self.layers_held = sum(
+            self._layers_of(one) for one in self.evaluator.nodes if one.grid == self.site.grid
+        )
+        """At most, for each cell of a tile."""
         self.layout = Layout.of(self.site.grid, chunk or self._usual_chunk())
         self.picture_step = math.ceil(max(self.site.grid.window.shape) / request.picture_side)
         self._touched = self.site.outlines().tiles(self.layout.tile)
@@ -128,10 +134,20 @@ class Job:
             picture[cells.within(self.picture_window(tile))] = values
 
     def _usual_chunk(self) -> int:
-        """Smaller where sources are much finer than the account grid, so that there are tiles to share out."""
+        """Large where a cell takes little memory. Small where sources are much finer than the account grid,
+        so that there are tiles to share out."""
         grids = {node.grid for node in self.evaluator.nodes if node.grid} | {self.site.grid}
         ratio = math.sqrt(self.site.cell_area(self.site.grid) / min(map(self.site.cell_area, grids)))
-        return max(16, min(DEFAULT_CHUNK, 2 ** round(math.log2(2048 / ratio))))
+        side = 2 ** round(math.log2(2048 / ratio))
+        if side >= 2048 and self.layers_held <= _FEW_LAYERS:
+            return _LARGE_CHUNK
+        return int(max(16, min(DEFAULT_CHUNK, side)))
+
+    def _layers_of(self, node: Node) -> int:
+        """Monthly results pass through in strips, and days a month at a time."""
+        if node.variable.step == "month":
+            return 12 if isinstance(node, Raster) or node in self.request.maps.values() else 1
+        return 31 if node.variable.step == "day" else 1
 
 
 def inside_zones(frame: Frame, node: Node) -> Array:

@@ -74,7 +74,7 @@ def large_recipe(folder, side, values):
 
 def test_a_hundred_billion_cells_are_checked_from_a_sample(tmp_path, cli):
     status, out, _ = cli("check", large_recipe(tmp_path, 320_000, None))
-    assert status == 0 and "102,400,000,000 cells" in out and "390,625 of 512" in out
+    assert status == 0 and "102,400,000,000 cells" in out and "173,889 of 768" in out
     assert row_of("land_cover", out)[-1] == "~100%"
 
 

@@ -81,3 +81,11 @@ def test_a_missing_month_beside_daily_inputs_spoils_only_its_own_cell():
     declared = Method("surplus", VARIABLES["water_yield"], inputs_of(surplus), surplus)
     result = call_on_arrays(declared, {"daily_precipitation": 1, "monthly_pet": pet})
     np.testing.assert_array_equal(result, [[353, np.nan], [353, 353]])
+
+
+@pytest.mark.parametrize(
+    "shape", [(12, 1, 1), (12, 3, 2), (12, 1024), (31, 1024, 1), (365, 40, 50), (12, 384, 768)]
+)
+def test_a_sum_over_time_is_made_in_order_whatever_the_shape(shape):
+    series = np.random.default_rng(0).lognormal(0, 3, shape).astype("f4")
+    np.testing.assert_array_equal(add_up(series), np.cumsum(series, axis=0)[-1])

@@ -129,5 +129,5 @@ def test_all_china_at_ten_metres_is_planned_in_little_memory(tmp_path):
     job = Job(work.plan.graph, work.request)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert len(job) * 512**2 == pytest.approx(np.pi * 1.8e5**2, rel=0.01)
+    assert len(job) * job.layout.tile**2 == pytest.approx(np.pi * 1.8e5**2, rel=0.01)
     assert peak < 40e6

@@ -50,3 +50,11 @@ def test_chunk_size_and_worker_count_change_nothing(runs, chunk, workers, grid):
         np.testing.assert_array_equal(maps[name], expected_maps[name], name)
     for table in ("table", "statistics", "extent"):
         pd.testing.assert_frame_equal(getattr(account, table), getattr(expected, table), rtol=1e-9, atol=1e-9)
+
+
+def test_months_in_strips_give_what_whole_tiles_do(runs):
+    run, _ = runs
+    (_, whole), (_, in_strips) = (run(["grid.resolution=9"], chunk=chunk) for chunk in (256, 768))
+    assert min(whole["sand_fixation"].shape[-2:]) > 256
+    for name in MAPS:
+        np.testing.assert_array_equal(in_strips[name], whole[name], name)

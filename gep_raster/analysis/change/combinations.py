@@ -114,8 +114,10 @@ class Combinations:
         request = Request(list(dict.fromkeys(sums)), maps, *self._classes(), suspects, pictures)
         job = Job(self.graph, request, chunk)
         layers = sum(node.grid == self.graph.site.grid for node in walk([*sums, *maps.values()]))
-        too_large = chunk is None and 4 * layers * job.layout.tile**2 > _TILE_BYTES
-        return Job(self.graph, request, DEFAULT_CHUNK // 2) if too_large else job
+        if chunk is not None or 4 * layers * job.layout.tile**2 <= _TILE_BYTES:
+            return job
+        fits = 4 * layers * DEFAULT_CHUNK**2 <= _TILE_BYTES
+        return Job(self.graph, request, DEFAULT_CHUNK if fits else DEFAULT_CHUNK // 2)
 
     def _classes(self) -> tuple[Node | None, int]:
         a, b = (work.classes for work in self.works)
