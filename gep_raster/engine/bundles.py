@@ -1,4 +1,4 @@
-"""Nodes that other grids resample, held together so that a window of them all is cut at once."""
+"""Nodes of far coarser grids, held together so that a window of them all is cut at once."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from gep_raster.engine.nodes import Node
 from gep_raster.engine.site import Site
 from gep_raster.rasters.grid import Grid
 
+_FAR_COARSER = 16  # Times the area of an account cell.
+
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
@@ -18,17 +20,14 @@ class Bundle:
     nodes: tuple[Node, ...]
     grid: Grid
     daily: bool
-    steps_held: int
-    """The time steps of a node that are in memory together."""
 
 
 def bundle(nodes: Iterable[Node], site: Site) -> dict[Node, Bundle]:
+    """For those whose grid is so coarse that a tile alone would make too small a window of it."""
     groups: dict[tuple[Grid, str, bool], list[Node]] = defaultdict(list)
     for node in dict.fromkeys(nodes):
         assert node.grid is not None
-        groups[node.grid, node.variable.step, node.variable.kind == "classes"].append(node)
-    bundles = [
-        Bundle(tuple(group), grid, step == "day", min(site.steps(group[0].variable), 31))
-        for (grid, step, _), group in groups.items()
-    ]
+        if site.cell_area(node.grid) > _FAR_COARSER * site.cell_area(site.grid):
+            groups[node.grid, node.variable.step, node.variable.kind == "classes"].append(node)
+    bundles = [Bundle(tuple(group), grid, step == "day") for (grid, step, _), group in groups.items()]
     return {node: one for one in bundles for node in one.nodes}

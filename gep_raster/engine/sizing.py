@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 from gep_raster.engine.cache import CACHE_BYTES
 from gep_raster.engine.nodes import Raster
+from gep_raster.engine.sources import MOST_CELLS
 from gep_raster.engine.tiles import Job
 
 _LIBRARIES = 330 * 2**20  # Python with its libraries and compiled kernels.
 _READER_CACHES = 64 * 2**20
 _BOOKKEEPING = 80  # Bytes a cell of a tile: source positions, true areas and zone weights.
+_OVERLAPS = 40  # Bytes a cell of a finer source: the shares that it gives to the account's cells.
 _ROW_IN_MEMORY, _ROW_ON_DISK = 150, 130  # Bytes.
 _COMPRESSED = 2.7  # Bytes a cell of a float32 map. Noise takes 3.6, and a look-up by class under 1.
 _OVERVIEWS = 4 / 3
@@ -38,7 +40,7 @@ def estimate(job: Job, threads: int, cog: bool = False) -> Sizes:
     memory = (
         _LIBRARIES
         + min(sources, CACHE_BYTES + _READER_CACHES)
-        + min(threads, len(job)) * tile * held
+        + min(threads, len(job)) * (tile * held + _on_other_grids(job, tile))
         + zones * request.class_count * (1 + 3 * len(request.sums)) * 8
         + 80 * len(site.outlines().x)
         + rows * _ROW_IN_MEMORY
@@ -46,3 +48,14 @@ def estimate(job: Job, threads: int, cog: bool = False) -> Sizes:
     bands = sum(site.steps(node.variable) for node in request.maps.values())
     maps = bands * min(site.outlines().area, site.grid.window.size) * _COMPRESSED * (_OVERVIEWS if cog else 1)
     return Sizes(int(memory), int(maps + rows * _ROW_ON_DISK))
+
+
+def _on_other_grids(job: Job, tile: int) -> float:
+    """The bytes that a tile of so many cells takes on the grids that are evaluated for it alone."""
+    site, evaluator = job.site, job.evaluator
+    sources = (node.inputs[0] for node in evaluator.resampled)
+    return sum(
+        min(tile * site.cell_area(site.grid) / site.cell_area(grid), MOST_CELLS)
+        * (_OVERLAPS + 4 * sum(node.grid == grid for node in evaluator.nodes))
+        for grid in {node.grid for node in sources if node.grid and node not in evaluator.bundles}
+    )

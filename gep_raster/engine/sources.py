@@ -15,8 +15,9 @@ from gep_raster.rasters.resampling import BY_AREA
 
 if TYPE_CHECKING:
     from gep_raster.engine.evaluator import Evaluator
+    from gep_raster.engine.frame import Frame
 
-_MOST_VALUES = 4_000_000  # Of one finer source at a time.
+MOST_CELLS, _MOST_VALUES = 1_200_000, 4_000_000  # Of one finer source at a time.
 
 
 class Sources:
@@ -26,7 +27,8 @@ class Sources:
         self._evaluator, self._grid, self._window, self._month = evaluator, grid, window, month
         self._samplers: dict[tuple[Grid, bool], Centres | Footprints] = {}
         self._sampler_of: dict[Node, Centres | Footprints] = {}
-        self._fetched: dict[tuple[Bundle, Window], Array] = {}
+        self._frames: dict[tuple[Grid, Window, int | None], Frame] = {}
+        self._fetched: dict[tuple[Bundle | Node, Window], Array] = {}
         self._gapped: dict[tuple[Bundle, Window], bool] = {}
 
     def in_month(self, month: int) -> Sources:
@@ -37,16 +39,23 @@ class Sources:
     def take(self, node: Resampled, rows: slice = slice(None)) -> Array:
         """For a node that `fits`."""
         sampler, (source,) = self._sampler(node), node.inputs
-        bundle = self._evaluator.bundles[source]
-        if (key := (bundle, sampler.source)) not in self._fetched:
-            self._fetched[key] = self._evaluator.source_values(*key, self._month)
-        return sampler.take(self._fetched[key][bundle.nodes.index(source)], node.rule, rows)
+        window, bundle = sampler.source, self._evaluator.bundles.get(source)
+        if (key := (bundle or source, window)) not in self._fetched:
+            self._fetched[key] = (
+                self._evaluator.source_values(bundle, window, self._month)
+                if bundle
+                else self._evaluate(source, window)
+            )
+        values = self._fetched[key]
+        return sampler.take(values[bundle.nodes.index(source)] if bundle else values, node.rule, rows)
 
     def may_have_gaps(self, node: Resampled) -> bool | None:
-        """Told by its source's values around the window. None where those cannot tell, or are not at hand."""
+        """Told by a far coarser source's values around the window. None where those cannot tell, or are not at hand."""
         (source,) = node.inputs
-        bundle = self._evaluator.bundles[source]
-        if node.rule in BY_AREA or (key := (bundle, self._sampler(node).source)) not in self._fetched:
+        bundle = self._evaluator.bundles.get(source)
+        if not bundle or node.rule in BY_AREA:
+            return None
+        if (key := (bundle, self._sampler(node).source)) not in self._fetched:
             return None
         if key not in self._gapped:
             self._gapped[key] = has_gaps(self._fetched[key])
@@ -54,11 +63,11 @@ class Sources:
 
     def fits(self, node: Resampled) -> bool:
         """Whether its source's cells under the window can be held at once."""
-        steps = self._evaluator.bundles[node.inputs[0]].steps_held
-        return self._sampler(node).source.size * steps <= _MOST_VALUES or self._window.size == 1
+        cells, steps = self._sampler(node).source.size, min(self._evaluator.site.steps(node.variable), 31)
+        return cells <= min(MOST_CELLS, _MOST_VALUES // steps) or self._window.size == 1
 
     def take_in_parts(self, node: Resampled) -> dict[Node, Array]:
-        """With all that comes from the same finer grid, while each part's blocks are at hand."""
+        """With all that comes from the same finer grid, while each part's cells are at hand."""
         group = [one for one in self._evaluator.resampled if _route(one) == _route(node)]
         site, parts = self._evaluator.site, [self._window]
         results: dict[Node, Array] = {
@@ -73,6 +82,25 @@ class Sources:
             for one in group:
                 results[one][..., *window.within(self._window)] = part.take(one)
         return results
+
+    def _evaluate(self, source: Node, window: Window) -> Array:
+        """On just the window. Blocks of a grid this fine would be dropped before a neighbour came for them."""
+        site, grid = self._evaluator.site, source.grid
+        assert grid is not None
+        wanted, month = (
+            window.overlap(site.region(grid)),
+            self._month if source.variable.step == "day" else None,
+        )
+        if not wanted.size:
+            return site.blank(source.variable, window, month)
+        if (key := (grid, wanted, month)) not in self._frames:
+            self._frames[key] = self._evaluator.frame(wanted, grid, month)
+        values = self._frames[key].filled(source)
+        if wanted == window:
+            return values
+        padded = site.blank(source.variable, window, month)
+        padded[..., *wanted.within(window)] = values
+        return padded
 
     def _sampler(self, node: Resampled) -> Centres | Footprints:
         if node not in self._sampler_of:

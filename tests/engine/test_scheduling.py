@@ -13,6 +13,7 @@ from gep_raster.accounts.work import plan_work
 from gep_raster.engine import scheduling
 from gep_raster.engine.scheduling import Resources, run_tiles
 from gep_raster.engine.tiles import Job, Request
+from gep_raster.rasters.reading import Layer
 from gep_raster.rasters.reading.gdal_files import GdalFile
 from gep_raster.rasters.unlocked import cached_property
 from gep_raster.recipe.loading import load_recipe
@@ -77,6 +78,20 @@ def test_each_block_of_a_file_is_decoded_once_where_tiles_straddle_them(tmp_path
         job.run(tile)
     assert sum(tile.size for tile in job.windows()) == (rows - 100) * (columns - 100)
     assert len(windows) == len(set(windows)) > 0
+
+
+@pytest.mark.parametrize("grid", [{"resolution": 330}, {"resolution": 3000}, {"crs": "EPSG:4524"}])
+def test_a_source_as_fine_as_the_account_is_evaluated_about_once(tmp_path, monkeypatch, grid):
+    recipe, side = carbon_recipe(tmp_path) | {"grid": grid}, 2500
+    write_raster(tmp_path / "cover.tif", np.full((side, side), 2, "u1"), compress="deflate", tiled=True)
+    zone = [cells(0, 0, side, side)]
+    recipe["zones"]["path"] = write_zones(tmp_path / "wide.gpkg", zone, city=["A"], county=["a"])
+    work, sizes, read = plan_work(load_recipe(recipe)), [], Layer.read
+    job = Job(work.plan.graph, work.request)
+    monkeypatch.setattr(Layer, "read", lambda *given: sizes.append(given[1].size) or read(*given))
+    for tile in job.windows():
+        job.run(tile)
+    assert 1 <= sum(sizes) / side**2 < 1.25
 
 
 @pytest.mark.parametrize(("count", "side"), [(1, 768), (9, 512)])
