@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from gep_raster.declarations.variables import Array
 from gep_raster.engine.bundles import Bundle
 
-CACHE_BYTES = 48 * 2**20
+CACHE_BYTES = 64 * 2**20
 
 
 @dataclass

@@ -21,7 +21,7 @@ from gep_raster.engine.zonal import Weights
 from gep_raster.errors import Problems
 from gep_raster.rasters.grid import Grid, Window
 
-_BLOCK = 128  # Cells along the side of a far coarser grid's block.
+_BLOCK, _DAILY_BLOCK = 256, 128  # Cells along the side of a far coarser grid's block.
 _CENSUS_SECONDS = 60
 
 
@@ -61,12 +61,13 @@ class Evaluator:
         """On a window of the bundle's own grid, put together from blocks that neighbouring tiles share."""
         site, grid, variable = self.site, bundle.grid, bundle.nodes[0].variable
         region, month = site.region(grid), month if bundle.daily else None
+        side = _DAILY_BLOCK if bundle.daily else _BLOCK
         missing, wanted = site.missing(variable), window.overlap(region)
         out = np.empty((len(bundle.nodes), *site.shape(variable, window, month)), missing.dtype)
         if wanted != window:
             out.fill(missing)
         # Blocks start at the region's corner, so that a small region is a single block.
-        for block in wanted.shifted(-region.top, -region.left).blocks(_BLOCK) if wanted.size else ():
+        for block in wanted.shifted(-region.top, -region.left).blocks(side) if wanted.size else ():
             whole = block.shifted(region.top, region.left).overlap(region)
             values = self._cache.get((grid, whole, month), partial(self._block, grid, whole, month))[bundle]
             part = whole.overlap(window)

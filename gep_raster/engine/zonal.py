@@ -52,7 +52,7 @@ class Weights:
         """For each group and each of `count` layers: the sum of value × m², and the m² that have no value."""
         sums = np.zeros((count, 2, len(self.areas) * _BANKS))
         for index, values in enumerate(layers):
-            _tally(values, self.runs, self.metres, self.slots, sums, index)
+            _tally(values, self.runs, self.metres, self.slots, sums[index, 0], sums[index, 1])
         return _join_banks(sums).transpose(2, 0, 1)
 
 
@@ -80,8 +80,8 @@ def _weigh(
 
 
 @kernel
-def _tally(values: Array, runs: Array, metres: Array, slots: Array, sums: Array, index: int) -> None:
-    n, totals, missing = np.uint64(0), sums[index, 0], sums[index, 1]
+def _tally(values: Array, runs: Array, metres: Array, slots: Array, totals: Array, missing: Array) -> None:
+    n = np.uint64(0)
     for i in range(len(runs)):
         row, start, length = np.uint64(runs[i, 1]), np.uint64(runs[i, 2]), np.uint64(runs[i, 3] - runs[i, 2])
         for j in range(length):

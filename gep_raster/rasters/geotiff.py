@@ -25,6 +25,7 @@ from gep_raster.rasters.reading import prepare_gdal
 _TILE_OFFSETS, _TILE_BYTE_COUNTS = 324, 325
 _INTEGERS = {3: "<u2", 4: "<u4", 16: "<u8"}
 _CLASSIC_LIMIT = 3_900_000_000  # Bytes before compression, which can enlarge noise a little.
+_WRITE_BYTES = 2**18  # Linux caches a larger write in large pages, which a virtual machine is slow to supply.
 
 
 class Block(NamedTuple):
@@ -103,8 +104,9 @@ class BlockWriter:
 
     def append(self, block: Block) -> int:
         """Returns where in the file the block went."""
-        offset = self._end
-        self._end += self._file.write(block.data)
+        offset, data = self._end, memoryview(block.data)
+        for start in range(0, len(data), _WRITE_BYTES):
+            self._end += self._file.write(data[start : start + _WRITE_BYTES])
         self.enter(block.number, offset, len(block.data))
         return offset
 
