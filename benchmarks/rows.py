@@ -76,8 +76,9 @@ def water_yield(bench: Bench) -> Results:
 
 @row
 def large(bench: Bench) -> Results:
-    base, two, one = bench.side_by_side(
-        bench.engine(6000), bench.engine(19000), bench.engine(19000, workers=1)
+    alone = bench.engine(19000, workers=1)
+    base, two, one, twice = bench.side_by_side(
+        bench.engine(6000), bench.engine(19000), alone, [sys.executable, "-m", "benchmarks.twice", *alone]
     )
     side, growth = bench.side(19000), two.gigabytes / base.gigabytes
     yield slower(f"Ten times the cells, side {side}", two, base, 11)
@@ -87,6 +88,9 @@ def large(bench: Bench) -> Results:
     )
     yield memory(f"Peak memory, side {side}", two, 1.5)
     yield faster(f"Two workers against one, side {side}", two, one, 1.7)
+    figure = f"{twice.seconds:.1f} s for both against {one.seconds:.1f} s for one"
+    ratio = f"{2 * one.seconds / twice.seconds:.2f} × the work"
+    yield Result("The machine's limit: two one-worker runs at once", figure, ratio, "None", True)
 
 
 @row
