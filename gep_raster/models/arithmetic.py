@@ -17,19 +17,6 @@ def nonzero(divisor: Array) -> Array:
     return np.asarray(np.maximum(divisor, 1e-30))
 
 
-def power(base: Array, exponent: Array | float) -> Array:
-    """`base ** exponent`, for a base of 0 or more and an exponent above 0.
-
-    NumPy vectorises `exp` and `log` on all common processors, and `power` on few.
-    """
-    result = np.asarray(np.log(base))
-    if isinstance(exponent, float):
-        result *= exponent
-    else:
-        result = np.asarray(result * exponent)
-    return np.asarray(np.exp(result, out=result))
-
-
 def erfc(x: Array) -> Array:
     """The complementary error function. scipy's is slower, and takes longer to import than a run to use it."""
     values = np.array(x, np.float64, order="C")

@@ -8,7 +8,7 @@ from gep_raster.declarations.direct import add_up
 from gep_raster.declarations.methods import method
 from gep_raster.declarations.supplied import Latitude, MonthlyDays
 from gep_raster.declarations.variables import Array
-from gep_raster.models.arithmetic import nonzero, power
+from gep_raster.models.arithmetic import nonzero
 from gep_raster.models.climate.sun import daylight_hours, extraterrestrial_radiation, mid_month
 from gep_raster.models.climate.weather import (
     MonthlyMaxTemperature,
@@ -20,6 +20,7 @@ from gep_raster.models.climate.weather import (
     MonthlyWindSpeed,
     WindHeight,
 )
+from gep_raster.models.exponentials import power
 from gep_raster.models.terrain.gradient import Elevation
 
 FAO_56 = "Allen et al. (1998), FAO Irrigation and Drainage Paper 56"

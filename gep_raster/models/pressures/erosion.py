@@ -10,7 +10,8 @@ import numpy as np
 from gep_raster.declarations.cautions import out_of_range
 from gep_raster.declarations.methods import method
 from gep_raster.declarations.variables import Array, variable
-from gep_raster.models.arithmetic import RADIANS, nonzero, power
+from gep_raster.models.arithmetic import RADIANS, nonzero
+from gep_raster.models.exponentials import power
 from gep_raster.models.pressures.water_quality import guideline
 from gep_raster.models.soil.cover import CoverFactor, PracticeFactor
 from gep_raster.models.soil.properties import OrganicCarbon, organic_matter

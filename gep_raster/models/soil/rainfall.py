@@ -9,8 +9,9 @@ from gep_raster.declarations.direct import add_up
 from gep_raster.declarations.methods import method
 from gep_raster.declarations.supplied import DailyMonth
 from gep_raster.declarations.variables import Array, variable
-from gep_raster.models.arithmetic import count, nonzero, power
+from gep_raster.models.arithmetic import count, nonzero
 from gep_raster.models.climate.weather import DailyPrecipitation, MonthlyPrecipitation, Precipitation
+from gep_raster.models.exponentials import power
 
 US_TO_SI = 17.02
 """MJ mm/(ha h) in one hundred foot-tonf inch/(acre h)."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from gep_raster.declarations.methods import method
 from gep_raster.declarations.variables import Array, variable
-from gep_raster.models.arithmetic import nonzero, power
+from gep_raster.models.arithmetic import nonzero
+from gep_raster.models.exponentials import power
 from gep_raster.models.soil.properties import Clay, OrganicCarbon, Sand, Silt
 
 US_TO_SI = 0.1317

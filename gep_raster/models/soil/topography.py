@@ -6,7 +6,8 @@ import numpy as np
 
 from gep_raster.declarations.methods import method
 from gep_raster.declarations.variables import Array, variable
-from gep_raster.models.arithmetic import RADIANS, nonzero, power
+from gep_raster.models.arithmetic import RADIANS, nonzero
+from gep_raster.models.exponentials import power
 from gep_raster.models.terrain.flow_paths import SlopeLength
 from gep_raster.models.terrain.gradient import Slope
 

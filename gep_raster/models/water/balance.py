@@ -7,8 +7,9 @@ import numpy as np
 import gep_raster.models.climate.periods  # noqa: F401  A measured evapotranspiration comes before a modelled one.
 from gep_raster.declarations.methods import method
 from gep_raster.declarations.variables import Array, variable
-from gep_raster.models.arithmetic import nonzero, power
+from gep_raster.models.arithmetic import nonzero
 from gep_raster.models.climate.weather import Evapotranspiration, Pet, Precipitation
+from gep_raster.models.exponentials import power
 from gep_raster.models.soil.properties import AvailableWater, SoilDepth
 
 CropCoefficient = Annotated[

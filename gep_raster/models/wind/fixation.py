@@ -11,7 +11,7 @@ from gep_raster.declarations.direct import add_up
 from gep_raster.declarations.methods import method
 from gep_raster.declarations.services import Item, service
 from gep_raster.declarations.variables import Array, variable
-from gep_raster.models.arithmetic import power
+from gep_raster.models.exponentials import exp, power
 from gep_raster.models.wind.surface import (
     CrustFactor,
     ErodibleFraction,
@@ -170,7 +170,7 @@ def _fixed(weather: Array, ground: Array, vegetation: Array) -> Array:
 def _downwind_loss(force: Array) -> Array:
     z = 50
     reach = (z / 150.71) ** 2 * power(force, 2 * 0.3711)  # (z/s)², which stays finite where s does not.
-    return T_PER_HA * 2 / z * 109.8 * reach * force * np.exp(-reach)
+    return T_PER_HA * 2 / z * 109.8 * reach * force * exp(-reach)
 
 
 def _spared(force: Array, vegetation: Array) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 from gep_raster.declarations.cautions import caution
 from gep_raster.declarations.methods import method
 from gep_raster.declarations.variables import Array, variable
-from gep_raster.models.arithmetic import RADIANS, nonzero, power
+from gep_raster.models.arithmetic import RADIANS, nonzero
+from gep_raster.models.exponentials import exp, power
 from gep_raster.models.soil.properties import (
     CalciumCarbonate,
     Clay,
@@ -127,4 +128,4 @@ def exponential(
 
     exp(−wind_cover_coefficient × cover in percent)
     """
-    return np.asarray(np.exp(-100 * wind_cover_coefficient * monthly_vegetation_cover))
+    return exp(-100 * wind_cover_coefficient * monthly_vegetation_cover)

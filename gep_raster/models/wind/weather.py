@@ -10,7 +10,7 @@ from gep_raster.declarations.direct import add_up
 from gep_raster.declarations.methods import method
 from gep_raster.declarations.supplied import MonthlyDays
 from gep_raster.declarations.variables import Array, variable
-from gep_raster.models.arithmetic import count, erfc, nonzero, power
+from gep_raster.models.arithmetic import count, erfc, nonzero
 from gep_raster.models.climate.weather import (
     DailySnowDepth,
     DailyWindSpeed,
@@ -21,6 +21,7 @@ from gep_raster.models.climate.weather import (
     MonthlyWindSpeed,
     WindHeight,
 )
+from gep_raster.models.exponentials import power
 from gep_raster.models.terrain.gradient import Elevation
 
 _climate = partial(variable, group="climate")
