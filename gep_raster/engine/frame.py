@@ -22,8 +22,8 @@ from gep_raster.rasters.unlocked import cached_property
 if TYPE_CHECKING:
     from gep_raster.engine.evaluator import Evaluator
 
-# Smaller strips would fit a core's cache better, but each one costs time under the GIL.
-_WHOLE_CELLS, _STRIP_CELLS = 256 * 256, 384 * 768
+# Two threads' strips stay in the cache that the cores share. Smaller ones cost too much time under the GIL.
+_WHOLE_CELLS, _STRIP_CELLS = 256 * 256, 96 * 768
 
 
 class Frame:
