@@ -21,6 +21,7 @@ _FRACTION_BITS = 23
 _SMALLEST = np.finfo(_F).smallest_normal
 _UNDERFLOW, _OVERFLOW = _F(math.log(_SMALLEST)), _F(math.log(np.finfo(_F).max))
 _ROOT_HALF = _F(math.sqrt(0.5)).view(_I)
+_PIECE = 4096  # Values that stay in a core's first cache.
 _LN2 = math.log(2)
 _LN2_HEAD = 355 / 512  # It has so few bits that its whole multiples are exact.
 _ROUNDER = 1.5 * 2**_FRACTION_BITS  # A sum with it is a whole number, which stands in the lowest bits.
@@ -28,28 +29,22 @@ _ROUNDER = 1.5 * 2**_FRACTION_BITS  # A sum with it is a whole number, which sta
 
 def power(base: Array, exponent: Array | float) -> Array:
     """`base ** exponent`, for a base of 0 or more and an exponent above 0."""
+    if np.result_type(base) != _F:
+        return exp(np.log(base) * exponent)
     if isinstance(exponent, float):
-        return _exp_in_place(_scaled_log(np.asarray(base), exponent))
-    return _exp_in_place(np.asarray(_scaled_log(np.asarray(base), 1.0) * exponent, order="C"))
+        return _each(_powers, base, _F(exponent))
+    return exp(_each(_logs, base, _F(1)) * exponent)
 
 
 def exp(x: Array) -> Array:
-    return _exp_in_place(np.array(x, np.result_type(x, 1.0), order="C"))
+    return _each(_exps, x) if x.dtype == _F else np.asarray(np.exp(x))
 
 
-def _scaled_log(x: Array, factor: float) -> Array:
-    if x.dtype != _F:
-        return np.asarray(np.log(x) * factor)
+def _each(loop: Callable[..., None], x: Array, *numbers: np.float32) -> Array:
+    """A loop is given one type of array only, so that it is compiled once."""
     result = np.empty(x.shape, _F)
-    _logs((x if x.flags.carray else x.copy()).reshape(-1), _F(factor), result.reshape(-1))
+    loop((x if x.flags.carray else np.array(x, order="C")).ravel(), *numbers, result.ravel())
     return result
-
-
-def _exp_in_place(x: Array) -> Array:
-    if x.dtype != _F:
-        return np.asarray(np.exp(x, out=x))
-    _exps(x.reshape(-1))
-    return x
 
 
 def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> tuple[Any, Callable[..., Any]]:
@@ -63,6 +58,16 @@ def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> tuple[Any, Callable[..., An
 
 _mad = intrinsic(_multiply_add)
 """In a kernel, `_mad(a, b, c)` is a·b + c in float32, as one instruction where the processor has it."""
+
+
+@kernel
+def _powers(bases: Array, exponent: np.float32, out: Array) -> None:
+    """Two short loops are quicker than one long one, whose steps would each wait for the last."""
+    logs = np.empty(_PIECE, _F)
+    for start in range(0, len(out), _PIECE):
+        piece = out[start : start + _PIECE]
+        _logs(bases[start:], exponent, logs[: len(piece)])
+        _exps(logs, piece)
 
 
 @kernel
@@ -84,9 +89,9 @@ def _logs(values: Array, factor: np.float32, out: Array) -> None:
 
 
 @kernel
-def _exps(values: Array) -> None:
+def _exps(values: Array, out: Array) -> None:
     """With x = n·ln 2 + r and r within ln √2 of 0, eˣ = 2ⁿ·(1 + r + r²/2! + …)."""
-    for i in range(len(values)):
+    for i in range(len(out)):
         x = values[i]
         rounded = _mad(x, 1 / _LN2, _ROUNDER)
         n = rounded - _F(_ROUNDER)
@@ -96,4 +101,4 @@ def _exps(values: Array) -> None:
         series = _F(_F(1) + _mad(tail, q, r))
         result = _I(series.view(_I) + (_F(rounded).view(_I) << _FRACTION_BITS)).view(_F)
         result = result if x < _OVERFLOW else x + _F(np.inf)  # NaN stays NaN.
-        values[i] = _F(0) if x <= _UNDERFLOW else result
+        out[i] = _F(0) if x <= _UNDERFLOW else result
