@@ -22,8 +22,8 @@ from gep_raster.rasters.unlocked import cached_property
 if TYPE_CHECKING:
     from gep_raster.engine.evaluator import Evaluator
 
-# Two threads' strips stay in the cache that the cores share. Smaller ones cost too much time under the GIL.
-_WHOLE_CELLS, _STRIP_CELLS = 256 * 256, 96 * 768
+# Larger strips take more memory and are no quicker. Smaller ones cost more time under the GIL.
+_WHOLE_CELLS, _STRIP_CELLS = 256 * 256, 192 * 768
 
 
 class Frame:
