@@ -42,13 +42,16 @@ def flow_path(
     Ties go to the first neighbour clockwise from north. Pits are not filled.
     """
     z, width, height, skew = planes(elevation, cell_width, cell_height, cell_skew)
-    receiver, own = _receivers(np.pad(z, 1, constant_values=np.nan), width, height, skew)
+    z = np.pad(z, 1, constant_values=np.nan)
+    receiver, own = np.full(z.shape, NOWHERE), np.zeros(z.shape, f32)
+    _receivers(z, width, height, skew, receiver, own)
     cap, dx, dy = (
         np.fmax.reduce(max_slope_length, None),
         *(np.fmin.reduce(v, None) for v in (cell_width, cell_height)),
     )
     cells = 1 if np.isnan(cap + dx + dy) else _cells_in_cap(cap, dx, dy)
-    return np.asarray(np.minimum(_longest_paths(receiver, own, cells)[1:-1, 1:-1], max_slope_length))
+    longest = _longest_paths(receiver, own, cells, own.copy(), own.copy())
+    return np.asarray(np.minimum(longest[1:-1, 1:-1], max_slope_length))
 
 
 @caution(
@@ -64,9 +67,8 @@ def coarse_dem(*, cell_width: CellWidth, cell_height: CellHeight, max_slope_leng
 
 
 @kernel
-def _receivers(z: Array, width: Array, height: Array, skew: Array) -> tuple[Array, Array]:
+def _receivers(z: Array, width: Array, height: Array, skew: Array, receiver: Array, own: Array) -> None:
     """Where each cell drains to, and its own length. `z` and both results have a rim of one cell."""
-    receiver, own = np.full(z.shape, NOWHERE, np.int32), np.zeros(z.shape, f32)
     for i in range(width.shape[0]):
         north, level, south, widths, heights, skews = z[i], z[i + 1], z[i + 2], width[i], height[i], skew[i]
         receivers, lengths = receiver[i + 1], own[i + 1]
@@ -87,7 +89,6 @@ def _receivers(z: Array, width: Array, height: Array, skew: Array) -> tuple[Arra
             best = _steeper(best, here - north[j], NW, falling)
             receivers[j + 1] = best[1]
             lengths[j + 1] = best[2] + f32(0) * (here + square + shear)  # Missing where any of these is.
-    return receiver, own
 
 
 @part
@@ -99,9 +100,11 @@ def _steeper(
 
 
 @kernel
-def _longest_paths(receiver: Array, own: Array, cells: int) -> Array:
-    """The longest path of at most so many cells. Sweeps vectorise, which following each path does not."""
-    known, longer = own.copy(), own.copy()
+def _longest_paths(receiver: Array, own: Array, cells: int, known: Array, longer: Array) -> Array:
+    """The longest path of at most so many cells. Sweeps vectorise, which following each path does not.
+
+    They go to and fro between `known` and `longer`, which both start as copies of `own`.
+    """
     for _ in range(cells - 1):
         for i in range(own.shape[0] - 2):
             north, level, south = known[i], known[i + 1], known[i + 2]
