@@ -1,7 +1,7 @@
 """Powers and exponentials, with loops for float32 that are simple enough for the compiler to vectorise.
 
-NumPy's take two fifths of a run on a processor without AVX-512, which is most laptops. These are as exact,
-except that a float32 result below 1.2e-38 is 0.
+NumPy's take two fifths of a run on a processor without AVX-512. These are as exact, except that
+a float32 result below 1.2e-38 is 0.
 """
 
 import math
