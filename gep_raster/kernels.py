@@ -13,6 +13,8 @@ R = TypeVar("R")
 def kernel(loop: Callable[P, R]) -> Callable[P, R]:
     """Compile on first use. Kernels release the GIL, and keep their NaN tests: there is no fastmath.
 
+    Give a kernel its results and its scratch arrays: making one inside adds to the time of compiling.
+
     The cache lies beside the source, or in the user's own cache folder where the install is read-only. It
     does not notice a change in another file that a kernel calls into: delete `__pycache__` after one.
     """

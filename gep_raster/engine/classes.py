@@ -25,7 +25,7 @@ class Classes:
     @classmethod
     def of(cls, cells: Array) -> Classes:
         codes, positions = np.empty(_SMALL_CODES + 1, np.int32), np.empty(cells.shape, np.uint32)
-        count = _number_codes(cells.ravel(), codes, positions.ravel())
+        count = _number_codes(cells.ravel(), np.zeros(len(codes), np.uint32), codes, positions.ravel())
         if count >= 0:
             return cls(codes[:count].tolist(), positions)
         codes, inverse = np.unique(cells, return_inverse=True)
@@ -46,9 +46,8 @@ class Classes:
 
 
 @kernel
-def _number_codes(cells: Array, codes: Array, positions: Array) -> int:
+def _number_codes(cells: Array, numbers: Array, codes: Array, positions: Array) -> int:
     """Returns how many codes there are, or -1 if one is too large or negative."""
-    numbers = np.zeros(_SMALL_CODES + 1, np.uint32)
     count = 0
     for i in range(len(cells)):
         code = cells[i]

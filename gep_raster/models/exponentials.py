@@ -32,7 +32,7 @@ def power(base: Array, exponent: Array | float) -> Array:
     if np.result_type(base) != _F:
         return exp(np.log(base) * exponent)
     if isinstance(exponent, float):
-        return _each(_powers, base, _F(exponent))
+        return _each(_powers, base, _F(exponent), np.empty(_PIECE, _F))
     return exp(_each(_logs, base, _F(1)) * exponent)
 
 
@@ -40,10 +40,10 @@ def exp(x: Array) -> Array:
     return _each(_exps, x) if x.dtype == _F else np.asarray(np.exp(x))
 
 
-def _each(loop: Callable[..., None], x: Array, *numbers: np.float32) -> Array:
+def _each(loop: Callable[..., None], x: Array, *others: np.float32 | Array) -> Array:
     """A loop is given one type of array only, so that it is compiled once."""
     result = np.empty(x.shape, _F)
-    loop((x if x.flags.carray else np.array(x, order="C")).ravel(), *numbers, result.ravel())
+    loop((x if x.flags.carray else np.array(x, order="C")).ravel(), *others, result.ravel())
     return result
 
 
@@ -61,9 +61,8 @@ _mad = intrinsic(_multiply_add)
 
 
 @kernel
-def _powers(bases: Array, exponent: np.float32, out: Array) -> None:
+def _powers(bases: Array, exponent: np.float32, logs: Array, out: Array) -> None:
     """Two short loops are quicker than one long one, whose steps would each wait for the last."""
-    logs = np.empty(_PIECE, _F)
     for start in range(0, len(out), _PIECE):
         piece = out[start : start + _PIECE]
         _logs(bases[start:], exponent, logs[: len(piece)])

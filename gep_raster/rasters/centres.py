@@ -33,7 +33,9 @@ class Centres:
         runs, rows = np.empty((size + 1, 2), np.uint32), np.empty(patch.window.shape[0] + 1, np.int64)
         right, down = np.empty(size + LANES, np.float32), np.empty(size + LANES, np.float32)
         right[size:] = down[size:] = 0
-        _locate(patch.points, patch.step, *patch.start, np.array(self.source), runs, rows, right, down)
+        band, corners = np.empty((4, patch.window.shape[1])), np.empty(patch.window.shape[1], np.int32)
+        source = np.array(self.source, float)
+        _locate(patch.points, patch.step, *patch.start, source, band, corners, runs, rows, right, down)
         return runs, rows, right, down
 
     def take(self, values: Array, rule: str, rows: slice = slice(None)) -> Array:
@@ -53,13 +55,12 @@ class Centres:
 
 @kernel
 def _locate(
-    points: Array, step: int, first_row: int, first_column: int, source: Array,
+    points: Array, step: int, first_row: int, first_column: int, source: Array, band: Array, corners: Array,
     runs: Array, rows: Array, right: Array, down: Array,
 ) -> None:  # fmt: skip
-    top, bottom, left, end = float(source[0]), float(source[1]), float(source[2]), float(source[3])
-    width = (len(right) - LANES) // (len(rows) - 1)
-    x, x_rise, y, y_rise = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
-    corners, count = np.empty(width, np.int32), np.uint64(0)
+    top, bottom, left, end = source[0], source[1], source[2], source[3]
+    x, x_rise, y, y_rise = band[0], band[1], band[2], band[3]
+    width, count = len(corners), np.uint64(0)
     for row in range(len(rows) - 1):
         below = (first_row + row) % step
         if row == 0 or below == 0:

@@ -12,7 +12,7 @@ from gep_raster.declarations.variables import Array
 from gep_raster.errors import InputError
 from gep_raster.kernels import kernel
 from gep_raster.rasters.grid import Grid, Window, metres_per_unit, transformer
-from gep_raster.rasters.tracing import trace_edge
+from gep_raster.rasters.tracing import blank_steps, trace_edge
 from gep_raster.rasters.unlocked import cached_property
 
 _LONGEST_EDGE = 500.0  # Metres. Reprojection bends an edge of this length by a few millimetres.
@@ -82,11 +82,10 @@ class Outlines:
         top, bottom, left, right = self.boxes
         near = (top < window.bottom) & (bottom > window.top) & (left < window.right) & (right > window.left)
         zones, room = np.flatnonzero(near), 32 * sum(window.shape)
+        rings, steps = (self.x, self.y, self.joined, self.starts), blank_steps(*window.shape)
         while True:
             runs, shares = np.empty((room, 4), np.int32), np.empty((room, 2))
-            count = _find_runs(
-                self.x, self.y, self.joined, self.starts, self.boxes, zones, np.array(window), runs, shares
-            )
+            count = _find_runs(*rings, self.boxes, zones, np.array(window), steps, runs, shares)
             if count <= room:
                 return Coverage(window, zones, runs[:count], shares[:count])
             room = count
@@ -142,10 +141,9 @@ class Coverage:
 @kernel
 def _find_runs(
     x: Array, y: Array, joined: Array, starts: Array, boxes: Array, zones: Array, window: Array,
-    runs: Array, shares: Array,
+    steps: Array, runs: Array, shares: Array,
 ) -> int:  # fmt: skip
-    """Returns the number of runs, which may be more than there was room for."""
-    steps = np.zeros((window[1] - window[0], window[3] - window[2] + 1, 2))
+    """Returns the number of runs, which may be more than there was room for. It leaves `steps` blank."""
     count = 0
     for position in range(len(zones)):
         zone = zones[position]

@@ -12,7 +12,7 @@ from gep_raster.kernels import kernel
 from gep_raster.rasters.coverage import snapped
 from gep_raster.rasters.grid import Window
 from gep_raster.rasters.lattice import Patch
-from gep_raster.rasters.tracing import trace_edge
+from gep_raster.rasters.tracing import blank_steps, trace_edge
 from gep_raster.rasters.unlocked import cached_property
 
 _SLIVER = 1e-6  # Of a cell.
@@ -32,7 +32,7 @@ class Footprints:
         ends, room = np.zeros((x.shape[0] - 1) * (x.shape[1] - 1) + 1, np.int64), 5 * self.source.size
         while True:
             cells, shares = np.empty(room, np.uint32), np.empty(room, np.float32)
-            _overlay(x, y, np.array(self.source), ends, cells, shares)
+            _overlay(x, y, np.array(self.source), blank_steps(*self.source.shape), ends, cells, shares)
             if ends[-1] <= room:
                 return ends, cells, shares
             room = ends[-1]
@@ -51,8 +51,7 @@ class Footprints:
 
 
 @kernel
-def _overlay(x: Array, y: Array, source: Array, ends: Array, cells: Array, shares: Array) -> None:
-    steps = np.zeros((1, 1, 2))
+def _overlay(x: Array, y: Array, source: Array, steps: Array, ends: Array, cells: Array, shares: Array) -> None:
     count, columns = 0, x.shape[1] - 1
     for target in range(len(ends) - 1):
         r, c = divmod(target, columns)
@@ -64,8 +63,6 @@ def _overlay(x: Array, y: Array, source: Array, ends: Array, cells: Array, share
                 min(math.ceil(max(ys)), source[1]) - top,
                 min(math.ceil(max(xs)), source[3]) - left,
             )
-            if height > steps.shape[0] or width >= steps.shape[1]:
-                steps = np.zeros((max(height, steps.shape[0]), max(width + 1, steps.shape[1]), 2))
             for k in range(4 if height > 0 and width > 0 else 0):
                 trace_edge(xs[k - 1] - left, ys[k - 1] - top, xs[k] - left, ys[k] - top, height, width, steps)
             least = _SLIVER * min(1.0, (max(xs) - min(xs)) * (max(ys) - min(ys)))

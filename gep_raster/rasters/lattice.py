@@ -81,7 +81,7 @@ class Patch:
 
     def field(self, index: int, dtype: type[np.floating[Any]] = np.float64) -> Array:
         out = np.empty(self.window.shape, dtype)
-        _interpolate(self.points[index], self.step, *self.start, out)
+        _interpolate(self.points[index], self.step, *self.start, *np.empty((2, out.shape[1])), out)
         return out
 
     def extremes(self, index: int) -> tuple[float, float]:
@@ -105,9 +105,8 @@ def start_band(points: Array, step: int, row: int, left: int, upper: Array, rise
 
 
 @kernel
-def _interpolate(points: Array, step: int, top: int, left: int, out: Array) -> None:
+def _interpolate(points: Array, step: int, top: int, left: int, upper: Array, rise: Array, out: Array) -> None:
     height, width = out.shape
-    upper, rise = np.empty(width), np.empty(width)
     for row in range(height):
         below = (top + row) % step
         if row == 0 or below == 0:

@@ -6,13 +6,20 @@ covered shares, with a sign that depends on the polygon's direction.
 
 import math
 
+import numpy as np
+
 from gep_raster.declarations.variables import Array
 from gep_raster.kernels import part
 
 
+def blank_steps(height: int, width: int) -> Array:
+    """Room for `trace_edge` to work in, with its one column to spare."""
+    return np.zeros((height, width + 1, 2))
+
+
 @part
 def trace_edge(x0: float, y0: float, x1: float, y1: float, height: int, width: int, steps: Array) -> None:
-    """Add one edge, in cell coordinates, to `steps[row, column]`, which needs one column to spare.
+    """Add one edge, in cell coordinates, to `steps[row, column]`.
 
     `steps[..., 0]` sums to the share, and `steps[..., 1]` to its moment about the middle of the row.
     """
@@ -26,8 +33,8 @@ def trace_edge(x0: float, y0: float, x1: float, y1: float, height: int, width: i
         y, end = max(y0, float(row)), min(y1, row + 1.0)
         x, x_end = x0 + (y - y0) * lean, x0 + (end - y0) * lean
         # All that lies left of the window counts as column -1, and all to its right as column `width`.
-        column = math.floor(min(max(x, -1.0), width))
-        last = math.floor(min(max(x_end, -1.0), width))
+        column = math.floor(min(max(x, -1.0), float(width)))
+        last = math.floor(min(max(x_end, -1.0), float(width)))
         heading = 1 if last > column else -1
         while True:
             if column == last:

@@ -42,8 +42,6 @@ def flow_path(
     Ties go to the first neighbour clockwise from north. Pits are not filled.
     """
     z, width, height, skew = planes(elevation, cell_width, cell_height, cell_skew)
-    z = np.pad(z, 1, constant_values=np.nan)
-    # The arrays are made here, since making them in the kernels would add to the compiling.
     receiver, own = np.full(z.shape, NOWHERE), np.zeros(z.shape, f32)
     _receivers(z, width, height, skew, receiver, own)
     cap, dx, dy = (

@@ -30,37 +30,46 @@ def horn(
     A missing neighbour is 2 × centre − its opposite. Failing that, a side is the centre,
     and a corner is its row neighbour + its column neighbour − centre.
     """
-    degrees = _slopes(*planes(elevation, cell_width, cell_height, cell_skew))
+    z, width, height, skew = planes(elevation, cell_width, cell_height, cell_skew)
+    degrees = np.empty(elevation.shape, f32)
+    _slopes(z, width, height, skew, degrees)
     return degrees.astype(elevation.dtype, copy=False)
 
 
 def planes(elevation: Array, *others: Array) -> list[Array]:
-    """The DEM and its companions in one shape and one array type, so that a kernel is compiled once."""
+    """The DEM with a rim of missing cells, and its companions in its shape.
+
+    All have one array type whatever was given, so that a kernel is compiled once.
+    """
     if elevation.ndim != 2:
         raise InputError(f"elevation must have rows and columns, and has the shape {elevation.shape}.")
-    full = (np.ascontiguousarray(np.broadcast_to(one, elevation.shape), f32) for one in (elevation, *others))
-    return [np.broadcast_to(one, one.shape) for one in full]  # A read-only view.
+    z = np.empty((elevation.shape[0] + 2, elevation.shape[1] + 2), f32)
+    z[0] = z[-1] = z[:, 0] = z[:, -1] = np.nan
+    z[1:-1, 1:-1] = elevation
+    full = (np.ascontiguousarray(np.broadcast_to(one, elevation.shape), f32) for one in others)
+    return [z, *(np.broadcast_to(one, one.shape) for one in full)]  # A read-only view.
 
 
 @kernel
-def _slopes(z: Array, width: Array, height: Array, skew: Array) -> Array:
-    rows, columns = z.shape
-    result = np.full((rows, columns), np.nan, f32)
-    for i in range(rows):
-        out, dx, dy, k = result[i], width[i], height[i], skew[i]
-        if 0 < i < rows - 1:
-            north, level, south = z[i - 1], z[i], z[i + 1]
-            for j in range(columns - 2):  # No branches, so that the compiler vectorises it.
-                across = _weigh(north[j + 2] - north[j], level[j + 2] - level[j], south[j + 2] - south[j])
-                down = _weigh(south[j] - north[j], south[j + 1] - north[j + 1], south[j + 2] - north[j + 2])
-                out[j + 1] = _angle(across / dx[j + 1], down / dy[j + 1], k[j + 1])
-        for j in range(columns):
-            if np.isnan(z[i, j]):
-                out[j] = np.nan
-            elif np.isnan(out[j]):
-                across, down = _rises_beside_gap(z, i, j)
-                out[j] = _angle(across / dx[j], down / dy[j], k[j])
-    return result
+def _slopes(z: Array, width: Array, height: Array, skew: Array, degrees: Array) -> None:
+    """Heights are taken relative to the centre. There are no branches, so that the compiler vectorises it."""
+    for i in range(degrees.shape[0]):
+        for j in range(degrees.shape[1]):
+            here, flat = z[i + 1, j + 1], f32(0)
+            n, s = _facing(z[i, j + 1] - here, z[i + 2, j + 1] - here, flat, flat)
+            w, e = _facing(z[i + 1, j] - here, z[i + 1, j + 2] - here, flat, flat)
+            nw, se = _facing(z[i, j] - here, z[i + 2, j + 2] - here, n + w, s + e)
+            ne, sw = _facing(z[i, j + 2] - here, z[i + 2, j] - here, n + e, s + w)
+            across, down = _weigh(ne - nw, e - w, se - sw), _weigh(sw - nw, s - n, se - ne)
+            angle = _angle(across / width[i, j], down / height[i, j], skew[i, j])
+            degrees[i, j] = angle + flat * here  # Missing where the centre is.
+
+
+@part
+def _facing(one: f32, other: f32, one_else: f32, other_else: f32) -> tuple[f32, f32]:
+    """Two opposite neighbours. A missing one mirrors the other, unless both are missing."""
+    one, other = one if one == one else -other, other if other == other else -one
+    return one if one == one else one_else, other if other == other else other_else
 
 
 @part
@@ -79,21 +88,3 @@ def _angle(p: f32, q: f32, skew: f32) -> f32:
     s = x * x
     tail = f32(1 / 7) - s * (f32(1 / 9) - s * (f32(1 / 11) - s * f32(1 / 13)))
     return f32(f32(4 * 180 / np.pi) * x * (one - s * (f32(1 / 3) - s * (f32(1 / 5) - s * tail))))
-
-
-@part
-def _rises_beside_gap(z: Array, i: int, j: int) -> tuple[f32, f32]:
-    """Horn's two sums, from heights relative to the centre. A missing neighbour mirrors its opposite."""
-    rise = np.full((3, 3), np.nan, f32)
-    for row in range(max(i - 1, 0), min(i + 2, z.shape[0])):
-        for column in range(max(j - 1, 0), min(j + 2, z.shape[1])):
-            rise[row - i + 1, column - j + 1] = z[row, column] - z[i, j]
-    sides_first = ((0, 1), (1, 0), (1, 2), (2, 1), (0, 0), (0, 2), (2, 0), (2, 2))
-    for a, b in sides_first:
-        if np.isnan(rise[a, b]):
-            rise[a, b] = -rise[2 - a, 2 - b]
-    for a, b in sides_first:
-        if np.isnan(rise[a, b]):
-            rise[a, b] = f32(0) if a == 1 or b == 1 else rise[a, 1] + rise[1, b]
-    across = _weigh(rise[0, 2] - rise[0, 0], rise[1, 2] - rise[1, 0], rise[2, 2] - rise[2, 0])
-    return across, _weigh(rise[2, 0] - rise[0, 0], rise[2, 1] - rise[0, 1], rise[2, 2] - rise[0, 2])
