@@ -76,7 +76,10 @@ def _tasks(job: Job, batch: list[Window], receive: Receiver, ahead: int) -> dict
 
 
 class _InOrder:
-    """The thread that finishes the tile whose turn it is hands on that result, and those that waited for it."""
+    """The thread that finishes the tile whose turn it is hands on that result, and those that waited for it.
+
+    The others leave their results and go on, even while it is writing.
+    """
 
     def __init__(self, tiles: list[Window], receive: Receiver) -> None:
         self._tiles, self._receive, self._lock = tiles, receive, threading.Lock()
@@ -85,11 +88,17 @@ class _InOrder:
 
     def put(self, number: int, result: TileResult) -> None:
         with self._lock:
-            self._waiting[number] = result
-            while self._turn in self._waiting:
-                # If this fails the turn never moves on, so nothing later is received.
-                self._receive(self._tiles[self._turn], self._waiting.pop(self._turn))
+            if number != self._turn:
+                self._waiting[number] = result
+                return
+        while True:
+            # If this fails the turn never moves on, so nothing later is received.
+            self._receive(self._tiles[self._turn], result)
+            with self._lock:
                 self._turn += 1
+                if self._turn not in self._waiting:
+                    return
+                result = self._waiting.pop(self._turn)
 
 
 def _has_client() -> bool:

@@ -45,6 +45,23 @@ def test_few_results_wait_behind_a_slow_tile():
     assert max(meanwhile) < 10 + 2 * scheduling._AHEAD
 
 
+def test_other_threads_go_on_while_one_hands_over():
+    receiving, went_on, seen = threading.Event(), threading.Event(), []
+
+    def compute(tile):
+        if tile == 1:
+            receiving.wait(10)
+        if tile == 3:
+            went_on.set()
+
+    def receive(tile, _):
+        receiving.set()
+        seen.append(went_on.wait(10))
+
+    run(compute, receive, 4, workers=2)
+    assert seen == [True] * 4
+
+
 @pytest.mark.parametrize("failing", ["compute", "receive"])
 def test_nothing_is_received_after_a_failure(failing):
     received = []
