@@ -5,14 +5,12 @@ from __future__ import annotations
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from functools import partial
 from typing import cast
 
 import numpy as np
 
 from gep_raster.declarations.variables import Array
 from gep_raster.engine.bundles import Bundle, bundle
-from gep_raster.engine.cache import BlockCache
 from gep_raster.engine.classes import lacking_classes
 from gep_raster.engine.frame import Frame
 from gep_raster.engine.graph import Graph
@@ -20,9 +18,22 @@ from gep_raster.engine.nodes import Derived, Lookup, Node, Raster, Resampled, wa
 from gep_raster.engine.zonal import Weights
 from gep_raster.errors import Problems
 from gep_raster.rasters.grid import Grid, Window
+from gep_raster.rasters.reading.sharing import Memo
 
+CACHE_BYTES = 64 * 2**20
 _BLOCK, _DAILY_BLOCK = 256, 128  # Cells along the side of a far coarser grid's block.
 _CENSUS_SECONDS = 60
+
+
+_Place = tuple[Grid, Window, int | None]  # With a month, for days.
+
+
+class _Block(dict[Bundle, Array]):
+    """The values of all of a grid's bundles on one window."""
+
+    @property
+    def nbytes(self) -> int:
+        return sum(values.nbytes for values in self.values())
 
 
 class Evaluator:
@@ -45,14 +56,14 @@ class Evaluator:
         for node in self.nodes:
             if isinstance(node, Derived):
                 self.halos[node.grid] = max(self.halos[node.grid], node.halo)
-        self._cache = BlockCache()
+        self._blocks: Memo[_Place, _Block] = Memo(CACHE_BYTES)
 
     def frame(self, window: Window, grid: Grid | None = None, month: int | None = None) -> Frame:
         return Frame(self, grid or self.site.grid, window, month=month)
 
     def close(self) -> None:
         """Let go of the input files."""
-        self._cache = BlockCache()
+        self._blocks.clear()
         for node in self.nodes:
             if isinstance(node, Raster):
                 node.layer.close()
@@ -67,20 +78,21 @@ class Evaluator:
         if wanted != window:
             out.fill(missing)
         # Blocks start at the region's corner, so that a small region is a single block.
-        for block in wanted.shifted(-region.top, -region.left).blocks(side) if wanted.size else ():
-            whole = block.shifted(region.top, region.left).overlap(region)
-            values = self._cache.get((grid, whole, month), partial(self._block, grid, whole, month))[bundle]
+        blocks = wanted.shifted(-region.top, -region.left).blocks(side) if wanted.size else ()
+        places = [(grid, block.shifted(region.top, region.left).overlap(region), month) for block in blocks]
+        for (_, whole, _), values in self._blocks.each(places, self._block):
             part = whole.overlap(window)
-            out[..., *part.within(window)] = values[..., *part.within(whole)]
+            out[..., *part.within(window)] = values[bundle][..., *part.within(whole)]
         return out
 
-    def _block(self, grid: Grid, window: Window, month: int | None) -> dict[Bundle, Array]:
+    def _block(self, place: _Place) -> _Block:
+        grid, window, month = place
         frame = Frame(self, grid, window, month=month)
-        return {
-            one: np.stack([frame.filled(node) for node in one.nodes])
+        return _Block(
+            (one, np.stack([frame.filled(node) for node in one.nodes]))
             for one in dict.fromkeys(self.bundles.values())
             if one.grid == grid and one.daily == (month is not None)
-        }
+        )
 
     def refuse_classes(self, classes: Node) -> None:
         """Stop the run, listing every class in the zones that a look-up lacks, with its area."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from gep_raster.engine.cache import CACHE_BYTES
+from gep_raster.engine.evaluator import CACHE_BYTES
 from gep_raster.engine.nodes import Raster
 from gep_raster.engine.sources import MOST_CELLS
 from gep_raster.engine.tiles import Job

@@ -51,7 +51,9 @@ class Footprints:
 
 
 @kernel
-def _overlay(x: Array, y: Array, source: Array, steps: Array, ends: Array, cells: Array, shares: Array) -> None:
+def _overlay(
+    x: Array, y: Array, source: Array, steps: Array, ends: Array, cells: Array, shares: Array
+) -> None:
     count, columns = 0, x.shape[1] - 1
     for target in range(len(ends) - 1):
         r, c = divmod(target, columns)

@@ -81,7 +81,8 @@ class Patch:
 
     def field(self, index: int, dtype: type[np.floating[Any]] = np.float64) -> Array:
         out = np.empty(self.window.shape, dtype)
-        _interpolate(self.points[index], self.step, *self.start, *np.empty((2, out.shape[1])), out)
+        upper, rise = np.empty((2, out.shape[1]))
+        _interpolate(self.points[index], self.step, *self.start, upper, rise, out)
         return out
 
     def extremes(self, index: int) -> tuple[float, float]:
@@ -105,7 +106,9 @@ def start_band(points: Array, step: int, row: int, left: int, upper: Array, rise
 
 
 @kernel
-def _interpolate(points: Array, step: int, top: int, left: int, upper: Array, rise: Array, out: Array) -> None:
+def _interpolate(
+    points: Array, step: int, top: int, left: int, upper: Array, rise: Array, out: Array
+) -> None:
     height, width = out.shape
     for row in range(height):
         below = (top + row) % step

@@ -55,7 +55,7 @@ class RawReader:
     def __init__(self, width: int, steps: int) -> None:
         self._cells_in_row = width * max(steps, 1)
         self._handles = Handles()
-        self._blocks: Memo[_Key] = Memo(_LEAST)
+        self._blocks: Memo[_Key, Array] = Memo(_LEAST)
 
     def read(self, piece: Piece, positions: Sequence[int], window: Window) -> Array:
         """Some of a piece's bands, in a window of the layer that lies inside the piece."""

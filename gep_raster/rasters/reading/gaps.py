@@ -25,8 +25,8 @@ class NearestFill:
         self._cells = cells
         t = cells.grid.transform
         self._cell_height = round(math.hypot(t.b, t.e) / math.hypot(t.a, t.d), 6)  # In cell widths.
-        self._filled: Memo[_Key] = Memo(96 * 2**20)
-        self._shores: Memo[_Key] = Memo(48 * 2**20)
+        self._filled: Memo[_Key, Array] = Memo(96 * 2**20)
+        self._shores: Memo[_Key, Array] = Memo(48 * 2**20)
 
     def fill(self, values: Array, window: Window, step: int) -> None:
         keys = []

@@ -7,12 +7,18 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
-from gep_raster.declarations.variables import Array
 from gep_raster.rasters.reading.sources import Source
 
+
+class _Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
 Key = TypeVar("Key", bound=Hashable)
+Value = TypeVar("Value", bound=_Sized)
 _MOST_IDLE = 32  # A process may hold only some hundreds of files, and a mosaic has thousands.
 _ENTRY_BYTES = 500
 
@@ -54,20 +60,20 @@ class Handles:
             handle.close()
 
 
-class Memo(Generic[Key]):
+class Memo(Generic[Key, Value]):
     """Arrays that are made once, by whichever thread comes first. The least recently used are dropped."""
 
     def __init__(self, budget: int) -> None:
         self.budget = budget
         self._lock = threading.Lock()
-        self._kept: OrderedDict[Key, Array] = OrderedDict()
-        self._making: dict[Key, Future[Array]] = {}
+        self._kept: OrderedDict[Key, Value] = OrderedDict()
+        self._making: dict[Key, Future[Value]] = {}
         self._bytes = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Memo, (self.budget,)
 
-    def each(self, keys: Sequence[Key], make: Callable[[Key], Array]) -> Iterator[tuple[Key, Array]]:
+    def each(self, keys: Sequence[Key], make: Callable[[Key], Value]) -> Iterator[tuple[Key, Value]]:
         """In any order: a thread passes over what another is making, and waits only when all else is done."""
         awaited = []
         for key in keys:
@@ -84,10 +90,10 @@ class Memo(Generic[Key]):
         for key, making in awaited:
             yield key, making.result()
 
-    def get(self, key: Key, make: Callable[[Key], Array]) -> Array:
+    def get(self, key: Key, make: Callable[[Key], Value]) -> Value:
         return next(self.each([key], make))[1]
 
-    def _make(self, key: Key, make: Callable[[Key], Array]) -> Array:
+    def _make(self, key: Key, make: Callable[[Key], Value]) -> Value:
         try:
             made = make(key)
         except BaseException as error:
