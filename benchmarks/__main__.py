@@ -49,11 +49,14 @@ def results_of(name: str, bench: Bench) -> Results:
         yield from ROWS[name](bench)
     except ProcessError as error:
         print(error, file=sys.stderr)
-        yield Result(name, "A command failed: see standard error", "", "", passed=False)
+        yield Result(name, "A command failed: see standard error", "", "Runs", passed=False)
 
 
 def table(results: list[Result]) -> str:
-    lines = [f"| {r.work} | {r.figure} | {r.ratio} | {r.target} | {VERDICTS[r.passed]} |" for r in results]
+    lines = [
+        f"| {r.work} | {r.figure} | {r.ratio} | {r.target} | {VERDICTS[r.passed] if r.target else ''} |"
+        for r in results
+    ]
     return "\n".join(["| Work | Figure | Ratio | Target | Result |", "|---|---|---|---|---|", *lines])
 
 

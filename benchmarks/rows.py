@@ -20,7 +20,7 @@ class Result:
     ratio: str
     target: str
     passed: bool | None
-    """None where it was skipped."""
+    """None where it was skipped, or has no target."""
 
 
 Results = Iterator[Result]
@@ -90,7 +90,7 @@ def large(bench: Bench) -> Results:
     yield faster(f"Two workers against one, side {side}", two, one, 1.7)
     figure = f"{twice.seconds:.1f} s for both against {one.seconds:.1f} s for one"
     ratio = f"{2 * one.seconds / twice.seconds:.2f} × the work"
-    yield Result("The machine's limit: two one-worker runs at once", figure, ratio, "None", True)
+    yield Result("The machine's limit: two one-worker runs at once", figure, ratio, "", None)
 
 
 @row
