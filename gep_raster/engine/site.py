@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from gep_raster.declarations.variables import NO_CLASS, Array, Variable, days_in_months
-from gep_raster.rasters.coverage import Outlines
+from gep_raster.rasters.coverage import Outlines, Rings
 from gep_raster.rasters.grid import Grid, Window
 from gep_raster.rasters.ground import FIELDS, Ground
 from gep_raster.rasters.lattice import Lattice
@@ -59,9 +59,15 @@ class Site:
         return np.int32(NO_CLASS) if variable.kind == "classes" else np.float32(np.nan)
 
     def outlines(self, grid: Grid | None = None) -> Outlines:
-        shapes, on = self.shapes, grid or self.grid
-        assert shapes is not None
-        return self._once(("outlines", on), lambda: Outlines.of(shapes, self.shapes_crs, on))
+        on = grid or self.grid
+        return self._once(("outlines", on), lambda: self._rings(on.crs).on(on))
+
+    def squares(self, grid: Grid, side: int) -> Array:
+        """The row and column of each square that the zones touch, of a tiling that starts at their corner."""
+        outlines = self.outlines(grid)
+        return self._once(
+            ("squares", grid, side), lambda: np.argwhere(outlines.cut_to(outlines.window).tiles(side))
+        )
 
     def matters(self, grid: Grid, window: Window) -> Array:
         """Which cells of a window touch a zone."""
@@ -100,6 +106,11 @@ class Site:
             (target, source, by_area),
             lambda: Regridder.between(target, self.region(target), source, self.region(source), by_area),
         )
+
+    def _rings(self, crs: str) -> Rings:
+        shapes = self.shapes
+        assert shapes is not None
+        return self._once(("rings", crs), lambda: Rings.projected(shapes, self.shapes_crs, crs))
 
     def _find_region(self, grid: Grid) -> Window:
         columns, rows = grid.to_cells(*self.grid.to_map(*self.grid.outline(65)), self.grid.crs)

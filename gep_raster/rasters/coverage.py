@@ -11,7 +11,7 @@ import shapely
 from gep_raster.declarations.variables import Array
 from gep_raster.errors import InputError
 from gep_raster.kernels import kernel
-from gep_raster.rasters.grid import Grid, Window, metres_per_unit, transformer
+from gep_raster.rasters.grid import Grid, Window, metres_per_unit, reproject, transformer
 from gep_raster.rasters.tracing import blank_steps, trace_edge
 from gep_raster.rasters.unlocked import cached_property
 
@@ -27,8 +27,8 @@ def snapped(positions: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Outlines:
-    """The rings of all zones, in the cell coordinates of one grid."""
+class Rings:
+    """The rings of all zones, in the coordinates of a map."""
 
     x: Array
     y: Array
@@ -37,21 +37,40 @@ class Outlines:
     starts: Array
     """Where each zone's points start, and the last one's end."""
 
-    @classmethod
-    def of(cls, shapes: Array, crs: str, grid: Grid) -> Outlines:
-        if transformer(crs, grid.crs) is not None:
-            shapes = shapely.segmentize(shapes, _LONGEST_EDGE / metres_per_unit(crs))
+    @staticmethod
+    def projected(shapes: Array, source: str, target: str) -> Rings:
+        if transformer(source, target) is not None:
+            shapes = shapely.segmentize(shapes, _LONGEST_EDGE / metres_per_unit(source))
         parts, zone_of_part = shapely.get_parts(shapely.orient_polygons(shapes), return_index=True)
         rings, part_of_ring = shapely.get_rings(parts, return_index=True)
         points, ring = shapely.get_coordinates(rings, return_index=True)
-        x, y = grid.to_cells(points[:, 0], points[:, 1], crs)
+        x, y = reproject(points[:, 0], points[:, 1], source, target)
+        starts = np.searchsorted(zone_of_part[part_of_ring][ring], np.arange(len(shapes) + 1))
+        return Rings(x, y, np.append(np.diff(ring) == 0, False), starts)
+
+    def on(self, grid: Grid) -> Outlines:
+        """The grid must be in the rings' coordinate system."""
+        x, y = grid.to_cells(self.x, self.y)
         if not (np.isfinite(x).all() and np.isfinite(y).all()):
             raise InputError(
                 "The zones cannot be placed in the grid's coordinate system.",
                 'Check the coordinate systems of both, and state a wrong one with:  crs = "EPSG:..."',
             )
-        starts = np.searchsorted(zone_of_part[part_of_ring][ring], np.arange(len(shapes) + 1))
-        return cls(snapped(x), snapped(y), np.append(np.diff(ring) == 0, False), starts)
+        return Outlines(snapped(x), snapped(y), self.joined, self.starts)
+
+
+@dataclass(frozen=True)
+class Outlines:
+    """As `Rings`, in the cell coordinates of one grid."""
+
+    x: Array
+    y: Array
+    joined: Array
+    starts: Array
+
+    @staticmethod
+    def of(shapes: Array, crs: str, grid: Grid) -> Outlines:
+        return Rings.projected(shapes, crs, grid.crs).on(grid)
 
     @cached_property
     def boxes(self) -> Array:

@@ -93,7 +93,9 @@ def sample_layer(layer: Layer, site: Site, effort: Effort) -> Sample:
     if whole:
         coverages = _covered(outlines, outlines.window.blocks(_BLOCK))
     else:
-        coverages = _covered(outlines, _patches(outlines, math.ceil(effort.patches / math.sqrt(depth))))
+        coverages = _covered(
+            outlines, _patches(site, layer.grid, math.ceil(effort.patches / math.sqrt(depth)))
+        )
     sample = Sample(whole)
     for coverage in coverages or _covered(outlines, _on_border(outlines)):
         areas = _areas(coverage, layer.grid)
@@ -112,11 +114,11 @@ def _covered(outlines: Outlines, windows: Iterator[Window]) -> list[Coverage]:
     return [coverage.trimmed() for coverage in coverages if len(coverage.runs)]
 
 
-def _patches(outlines: Outlines, count: int) -> Iterator[Window]:
+def _patches(site: Site, grid: Grid, count: int) -> Iterator[Window]:
     """Spread evenly over the zones, in the order of the file."""
-    region = outlines.window
+    region = site.outlines(grid).window
     side = max(_PATCH, math.ceil(max(region.shape) / _CANDIDATES))
-    places = np.argwhere(outlines.cut_to(region).tiles(side))
+    places = site.squares(grid, side)
     strata = np.arange(count)
     chosen = np.unique(((strata + (0.5 + strata * _GOLDEN) % 1) * len(places) / count).astype(int))
     for top, left in (places[chosen] * side + (side - _PATCH) // 2).tolist():
