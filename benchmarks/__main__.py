@@ -16,8 +16,6 @@ from benchmarks.bench import CORES, ENGINE, Bench
 from benchmarks.process import ROOT, ProcessError
 from benchmarks.rows import ROWS, Result, Results
 
-VERDICTS = {True: "pass", False: "**fail**", None: "skipped"}
-
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
@@ -49,14 +47,11 @@ def results_of(name: str, bench: Bench) -> Results:
         yield from ROWS[name](bench)
     except ProcessError as error:
         print(error, file=sys.stderr)
-        yield Result(name, "A command failed: see standard error", "", "Runs", passed=False)
+        yield Result(name, "A command failed: see standard error", "", "", passed=False)
 
 
 def table(results: list[Result]) -> str:
-    lines = [
-        f"| {r.work} | {r.figure} | {r.ratio} | {r.target} | {VERDICTS[r.passed] if r.target else ''} |"
-        for r in results
-    ]
+    lines = [f"| {r.work} | {r.figure} | {r.ratio} | {r.target} | {r.verdict} |" for r in results]
     return "\n".join(["| Work | Figure | Ratio | Target | Result |", "|---|---|---|---|---|", *lines])
 
 

@@ -22,6 +22,12 @@ class Result:
     passed: bool | None
     """None where it was skipped, or has no target."""
 
+    @property
+    def verdict(self) -> str:
+        if self.passed is None:
+            return "skipped" if self.target else ""
+        return "pass" if self.passed else "**fail**"
+
 
 Results = Iterator[Result]
 Row = Callable[[Bench], Results]
