@@ -61,7 +61,7 @@ class Handles:
 
 
 class Memo(Generic[Key, Value]):
-    """Arrays that are made once, by whichever thread comes first. The least recently used are dropped."""
+    """Values that are made once, by whichever thread comes first. The least recently used are dropped."""
 
     def __init__(self, budget: int) -> None:
         self.budget = budget
