@@ -49,9 +49,13 @@ _INTRINSICS = {"absolute": "llvm.fabs", "sqrt": "llvm.sqrt", "multiply_add": "ll
 _ELEMENTS = {FLOAT: ir.FloatType(), INTEGER: ir.IntType(32), BOOLEAN: ir.IntType(1)}
 _INDEX = ir.IntType(64)
 _VALUE_BYTES = 4
+_CACHE_LINE_BYTES = 64
+_PREFETCH_OPTIONS = (0, 3, 1)  # These mean: for reading, into the nearest cache, and as data.
 _MAX_CACHED_LOOPS = 200  # Each takes a few kB.
 _NAME_LENGTH = 24
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_int64), ctypes.c_int64)
+# A change to these files may change any loop. They are read at once, because an upgrade may replace them during a run.
+_OWN_CODE = Path(__file__).read_bytes() + Path(__file__).with_name("tracing.py").read_bytes()
 
 _compiler_lock = threading.Lock()
 _loops: dict[Program, _Loop] = {}
@@ -162,7 +166,7 @@ def _lanes() -> int:
 
     That is several registers' worth, so that the processor has other work while one result waits for another.
     """
-    return 32 if "+avx512f" in _processor_features() else 16
+    return 64 if "+avx512f" in _processor_features() else 16
 
 
 class _Loop:
@@ -176,15 +180,23 @@ class _Loop:
         check_program(program)
         self.lanes = _lanes()
         self.arguments = [step for step in program if step.operation in ("cells", "uniform")]
-        code = _LoopWriter(program, self.arguments, self.lanes).write()
-        # numba may be compiling in another thread, and a context of LLVM is for one thread at a time.
-        module = binding.parse_assembly(code, binding.create_context())
         target = binding.Target.from_triple(binding.get_process_triple())
         # The features give all the instructions. Tuning for the processor's model would only slow the compiler.
         machine = target.create_target_machine(features=_processor_features(), jit=True)
-        self._engine = binding.create_mcjit_compiler(module, machine)  # This owns the machine code.
-        cached = _CachedCode([code, _processor_features(), machine.triple, llvmlite.__version__])
-        self._engine.set_object_cache(cached.save, cached.load)
+        # numba may be compiling in another thread, and a context of LLVM is for one thread at a time.
+        context = binding.create_context()
+
+        origin = [program, self.lanes, _processor_features(), machine.triple, llvmlite.__version__]
+        cached = _CachedCode(origin)
+        machine_code = cached.load()
+        if machine_code is None:
+            code = _LoopWriter(program, self.arguments, self.lanes).write()
+            machine_code = machine.emit_object(binding.parse_assembly(code, context))
+            cached.save(machine_code)
+
+        # The engine owns the loaded code.
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly("", context), machine)
+        self._engine.add_object_file(binding.ObjectFileRef.from_data(machine_code))
         self._engine.finalize_object()
         self.function = _SIGNATURE(self._engine.get_function_address("loop"))
 
@@ -192,15 +204,15 @@ class _Loop:
 class _CachedCode:
     """The file that holds the machine code of a loop, after a checksum. It is named after all that it came from.
 
-    If the file is damaged or cannot be written, the loop is compiled again. LLVM passes its module to both methods.
+    If the file is damaged or cannot be written, the loop is compiled again.
     """
 
-    def __init__(self, origin: list[str]) -> None:
-        self._key = hashlib.sha256(repr(origin).encode()).hexdigest()
+    def __init__(self, origin: list[object]) -> None:
+        self._key = hashlib.sha256(_OWN_CODE + repr(origin).encode()).hexdigest()
         folder = _cache_folder()
         self._path = folder / f"{self._key[:_NAME_LENGTH]}.loop" if folder else None
 
-    def load(self, _: Any) -> bytes | None:
+    def load(self) -> bytes | None:
         if self._path is None:
             return None
         with contextlib.suppress(OSError):
@@ -209,7 +221,7 @@ class _CachedCode:
                 return machine_code
         return None
 
-    def save(self, _: Any, machine_code: bytes) -> None:
+    def save(self, machine_code: bytes) -> None:
         if self._path is None:
             return
         with contextlib.suppress(OSError):
@@ -245,6 +257,10 @@ class _LoopWriter:
         self._module = ir.Module()
         signature = ir.FunctionType(ir.VoidType(), [_INDEX.as_pointer(), _INDEX])
         self._function = ir.Function(self._module, signature, "loop")
+        # Otherwise each vector that does not fit in the registers would lie across two lines of the cache.
+        self._function.attributes.alignstack = _CACHE_LINE_BYTES
+        # llvmlite writes the alignment only if there is another attribute.
+        self._function.attributes.add("nounwind")
         self._builder = ir.IRBuilder(self._function.append_basic_block())
         self._values: dict[int, Any] = {}
         self._first_cell: Any = None
@@ -321,7 +337,25 @@ class _LoopWriter:
         else:
             pointer = self._pointer(self._arguments.index(step), step)
             value = self._builder.load(pointer, align=_VALUE_BYTES)
+            if step.operation == "cells" and step.is_monthly:
+                self._prefetch_after(pointer)
             self._values[position] = self._in_every_lane(value) if step.operation == "uniform" else value
+
+    def _prefetch_after(self, pointer: Any) -> None:
+        """Ask for the next vector of a month. The processor cannot foresee it, because the months alternate."""
+        builder = self._builder
+        following = builder.bitcast(builder.gep(pointer, [_INDEX(1)]), ir.IntType(8).as_pointer())
+        options = [ir.IntType(32)(number) for number in _PREFETCH_OPTIONS]
+        for offset in range(0, self._lanes * _VALUE_BYTES, _CACHE_LINE_BYTES):
+            line = builder.gep(following, [_INDEX(offset)])
+            self._call("llvm.prefetch.p0", ir.VoidType(), [line, *options])
+
+    def _call(self, name: str, result_type: Any, operands: list[Any]) -> Any:
+        """Call one of LLVM's own functions."""
+        if name not in self._module.globals:
+            signature = ir.FunctionType(result_type, [operand.type for operand in operands])
+            ir.Function(self._module, signature, name)
+        return self._builder.call(self._module.globals[name], operands)
 
     def _apply(self, step: Step) -> Any:
         builder = self._builder
@@ -331,10 +365,7 @@ class _LoopWriter:
         if step.operation in COMPARISONS:
             return self._compare(COMPARISONS[step.operation], operand_type, operands)
         if step.operation in _INTRINSICS:
-            name = f"{_INTRINSICS[step.operation]}.v{self._lanes}f32"
-            if name not in self._module.globals:
-                ir.Function(self._module, ir.FunctionType(vector, [vector] * len(operands)), name)
-            return builder.call(self._module.globals[name], operands)
+            return self._call(f"{_INTRINSICS[step.operation]}.v{self._lanes}f32", vector, operands)
         if step.operation == "where":
             return builder.select(*operands)
         if step.operation == "view":
