@@ -16,11 +16,12 @@ import numpy as np
 from gep_raster.declarations.variables import Array
 from gep_raster.kernels import kernel
 from gep_raster.rasters.coverage import Coverage
-from gep_raster.rasters.lattice import LatticeWindow
+from gep_raster.rasters.lattice import Bands, LatticeWindow, band_of
 from gep_raster.rasters.simd import LANES, add_products, add_weights, equal_lanes, first_lane
 
 _LAYERS_AT_ONCE = 4  # The weights are larger than a layer, so several layers share one pass over them.
 _CACHE_LINE_BYTES = 64
+_ALL_COUNTED = np.empty((0, 0), bool)
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,9 @@ class Weights:
         metres[:LANES] = metres[-LANES:] = 0
         segments = np.empty((size, 4), np.uint32)
         areas = _accumulators(len(coverage.zones) * count)
-        cell_areas = geometry.field(0)
-        gradients = geometry.field(1, np.float32)
-        if counted is not None:
-            cell_areas *= counted
-            gradients *= counted
-        _weigh(runs, coverage.shares, cell_areas, gradients, metres)
+        if counted is None:
+            counted = _ALL_COUNTED
+        _weigh(runs, coverage.shares, geometry.bands(0), geometry.bands(1), counted, metres)
         cells = _as_row(classes, np.int32)
         end = _find_segments(runs, cells, classes.shape[1], count, metres, segments, areas.reshape(-1))
         segments.resize((end, 4), refcheck=False)  # This frees the space for a segment in every cell.
@@ -105,18 +103,25 @@ def _as_row(layer: Array, dtype: type[np.generic]) -> Array:
 
 
 @kernel
-def _weigh(runs: Array, shares: Array, area: Array, gradient: Array, metres: Array) -> None:
+def _weigh(runs: Array, shares: Array, areas: Bands, gradients: Bands, counted: Array, metres: Array) -> None:
     """Fill `metres`. Unsigned indices let the compiler omit the test for negative ones."""
     n = np.uint64(LANES)
     for i in range(len(runs)):
-        row = np.uint64(runs[i, 1])
+        row = runs[i, 1]
         start = np.uint64(runs[i, 2])
         length = np.uint64(runs[i, 3] - runs[i, 2])
         share = shares[i, 0]
         moment = shares[i, 1]
+        area, area_rise, fraction = band_of(areas, row)
+        gradient, gradient_rise, _ = band_of(gradients, row)
         for j in range(length):
+            cell_area = area[start + j] + area_rise[start + j] * fraction
+            cell_gradient = gradient[start + j] + gradient_rise[start + j] * fraction
             # In lon/lat the half of a cell nearer the pole is smaller. This matters for a zone inside one cell.
-            metres[n + j] = area[row, start + j] * share + gradient[row, start + j] * moment
+            metres[n + j] = cell_area * share + cell_gradient * moment
+        if counted.size:
+            for j in range(length):
+                metres[n + j] *= counted[row, start + j]
         n += length
 
 

@@ -118,14 +118,14 @@ class Outlines:
         zones = np.flatnonzero(near) if candidates is None else candidates[near]
         rings = (self.x, self.y, self.joined, self.starts)
         steps = blank_steps(*window.shape)
-        capacity = 32 * sum(
-            window.shape
-        )  # If this estimate is too small, the first pass finds the exact size.
+        traced = np.empty((2, window.shape[0]), np.int64)
+        # If this estimate is too small, the first pass finds the exact size.
+        capacity = 32 * sum(window.shape)
         while True:
             runs = np.empty((capacity, 4), np.int32)
             shares = np.empty((capacity, 2))
             count = _find_runs(
-                *rings, self.boxes, zones, np.array(window), self.by_centre, steps, runs, shares
+                *rings, self.boxes, zones, np.array(window), self.by_centre, steps, traced, runs, shares
             )
             if count <= capacity:
                 return Coverage(window, zones, runs[:count], shares[:count])
@@ -191,12 +191,14 @@ class Coverage:
 @kernel
 def _find_runs(
     x: Array, y: Array, joined: Array, starts: Array, boxes: Array, zones: Array, window: Array,
-    by_centre: bool, steps: Array, runs: Array, shares: Array,
+    by_centre: bool, steps: Array, traced: Array, runs: Array, shares: Array,
 ) -> int:  # fmt: skip
     """Fill `runs` and `shares`, and return the number of runs, which may exceed the size of those arrays.
 
-    `steps` is a scratch array. It must hold zeros, and holds zeros again afterwards.
+    `steps` is a scratch array. It must hold zeros, and holds zeros again afterwards. `traced` is a scratch array too.
+    It gives the first and the last column of each row that may hold a step, apart from column 0.
     """
+    first_columns, last_columns = traced[0], traced[1]
     window_top, window_bottom, window_left, window_right = window[0], window[1], window[2], window[3]
     count = 0
     for position in range(len(zones)):
@@ -205,7 +207,9 @@ def _find_runs(
         left = max(boxes[2, zone], window_left)
         height = min(boxes[1, zone], window_bottom) - top
         width = min(boxes[3, zone], window_right) - left
-        traced = 1  # The columns beyond this one hold no step.
+        for row in range(height):
+            first_columns[row] = width
+            last_columns[row] = 0
         for i in range(starts[zone], starts[zone + 1]):
             if not joined[i]:
                 continue
@@ -216,13 +220,25 @@ def _find_runs(
                     _trace_centres(x[i], y[i], x[i + 1], y[i + 1], top, left, height, width, steps)
                 else:
                     trace_edge(x0, y0, x1, y1, height, width, steps)
-                traced = max(traced, int(max(x0, x1)) + 2)
-        traced = min(traced, width)
+                if max(x0, x1) >= -1:
+                    # The margin of one cell covers the step after a border, and any rounding.
+                    first = max(int(min(x0, x1)) - 1, 1)
+                    last = min(int(max(x0, x1)) + 2, width - 1)
+                    for row in range(max(int(min(y0, y1)) - 1, 0), min(int(max(y0, y1)) + 2, height)):
+                        first_columns[row] = min(first_columns[row], first)
+                        last_columns[row] = max(last_columns[row], last)
         for row in range(height):
             share = moment = 0.0
             start = 0
-            for scanned in range(traced + 1):
-                column = scanned if scanned < traced else width  # The last pass ends the row's last run.
+            last = last_columns[row]
+            first = min(first_columns[row], last + 1)
+            for scanned in range(first - 1, last + 2):
+                # The first pass reads column 0, and the last pass ends the row's last run.
+                column = scanned
+                if scanned < first:
+                    column = 0
+                elif scanned > last:
+                    column = width
                 if column < width and steps[row, column, 0] == 0 and steps[row, column, 1] == 0:
                     continue
                 if abs(share) > _NOISE and column > start:
@@ -278,8 +294,9 @@ def _mark_majority_zones(runs: Array, shares: Array, largest_share: Array, major
 @kernel
 def _mark_touched(runs: Array, touched: Array) -> None:
     for i in range(len(runs)):
-        for column in range(np.uint32(runs[i, 2]), np.uint32(runs[i, 3])):
-            touched[runs[i, 1], column] = True
+        cells = touched[runs[i, 1]][runs[i, 2] : runs[i, 3]]
+        for column in range(len(cells)):
+            cells[column] = True
 
 
 def blank_steps(height: int, width: int) -> Array:

@@ -8,6 +8,7 @@ same size in half the time. Any other block, such as a lookup by class, goes to 
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +26,8 @@ _MAX_ROUND_SHARE = 0.1  # This is the share of cells whose lowest byte is 0, as 
 
 _CELL_BYTES = 4
 _ZLIB_HEADER = b"\x78\x01"
-_END_OF_BLOCK = (
-    256  # The symbols before this one are the bytes, and those after it are the lengths of copies.
-)
+# The symbols before this one are the bytes, and those after it are the lengths of copies.
+_END_OF_BLOCK = 256
 _LENGTH_EXTRA_BITS = np.repeat([0, 0, 1, 2, 3, 4, 5], 4)
 """The extra bits of each length symbol (RFC 1951, section 3.2.5). The first symbol is for 3 bytes."""
 _SYMBOL_COUNT = _END_OF_BLOCK + 1 + len(_LENGTH_EXTRA_BITS)
@@ -40,6 +40,7 @@ _CODE_SPACE = 2**_LONGEST_CODE
 """A code of n bits takes 2⁹⁻ⁿ parts of this space. A decoder requires that the codes fill it exactly."""
 _REVERSED = np.array([int(f"{code:09b}"[::-1], 2) for code in range(_CODE_SPACE)], np.uint32)
 _SIZE_BITS = 6
+_CACHED_CODES = 16  # The blocks of one map have few different codes. Each takes 256 kB.
 
 
 def compress(cells: Array) -> bytes:
@@ -48,7 +49,7 @@ def compress(cells: Array) -> bytes:
     shares = _common_bytes(words) if words.size >= _MIN_CELLS else None
     if shares is None:
         return isal_zlib.compress(cells.data, 1)
-    code = _make_code(_code_lengths(shares))
+    code = _make_code(tuple(_code_lengths(shares).tolist()))
     header = _ZLIB_HEADER + np.packbits(code.header, bitorder="little").tobytes()
     header_bytes, header_bits = divmod(len(code.header), 8)
     start = len(_ZLIB_HEADER) + header_bytes
@@ -69,9 +70,8 @@ def _common_bytes(words: Array) -> Array | None:
     """
     height, width = words.shape
     patches = []
-    for patch in range(
-        _SAMPLED_PATCHES
-    ):  # They lie on the diagonal. Each shows whether a row repeats another.
+    # The patches lie on the diagonal. Each shows whether a row repeats another.
+    for patch in range(_SAMPLED_PATCHES):
         top = (2 * patch + 1) * height // (2 * _SAMPLED_PATCHES)
         left = patch * width // _SAMPLED_PATCHES
         patches.append(words[top : top + _ROWS_IN_PATCH, left : left + width // _SAMPLED_PATCHES])
@@ -118,8 +118,10 @@ class _Code(NamedTuple):
     """The entry for the end of the block, and then for each number of cells that repeat the previous one."""
 
 
-def _make_code(lengths: Array) -> _Code:
+@functools.lru_cache(maxsize=_CACHED_CODES)
+def _make_code(code_lengths: tuple[int, ...]) -> _Code:
     """Assign the codes as RFC 1951 does in section 3.2.2: shortest first, and written with the highest bit first."""
+    lengths = np.array(code_lengths, np.uint32)
     order = np.argsort(lengths, kind="stable")
     parts = _CODE_SPACE >> lengths[order]
     codes = np.empty(_SYMBOL_COUNT, np.uint32)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,11 +85,19 @@ class LatticeWindow:
         """Return the window's first row and column, counted from the first point."""
         return self.window.top - self.corner[0], self.window.left - self.corner[1]
 
+    def bands(self, index: int) -> Bands:
+        """Interpolate one field along the lattice lines that lie around the window's rows."""
+        top, left = self.start
+        height, width = self.window.shape
+        first_line, first_row = divmod(top, self.step)
+        upper, rise = np.empty((2, math.ceil((first_row + height) / self.step), width))
+        _fill_bands(self.points[index, first_line:], self.step, left, upper, rise)
+        return Bands(upper, rise, self.step, first_row)
+
     def field(self, index: int, dtype: type[np.floating[Any]] = np.float64) -> Array:
         """Interpolate one field at every cell of the window."""
         out = np.empty(self.window.shape, dtype)
-        upper, rise = np.empty((2, out.shape[1]))
-        _interpolate(self.points[index], self.step, *self.start, upper, rise, out)
+        _interpolate(self.bands(index), out)
         return out
 
     def extremes(self, index: int) -> tuple[float, float]:
@@ -100,35 +108,46 @@ class LatticeWindow:
         return _border_extremes(self.points[index], self.step, *self.start, *self.window.shape)
 
 
-@part
-def start_band(points: Array, step: int, row: int, left: int, upper: Array, rise: Array) -> None:
-    """Prepare the interpolation of the rows between two lattice lines.
+class Bands(NamedTuple):
+    """One field in a window, in the form that kernels read. A band is the rows between two lattice lines."""
 
-    `upper` receives the field along the line at or above `row`, and `rise` its change to the next line.
-    """
-    line = row // step
-    k, offset = divmod(left, step)
-    for column in range(len(upper)):
-        fraction = offset / step
-        upper[column] = points[line, k] + (points[line, k + 1] - points[line, k]) * fraction
-        lower = points[line + 1, k] + (points[line + 1, k + 1] - points[line + 1, k]) * fraction
-        rise[column] = lower - upper[column]
-        offset += 1
-        if offset == step:
-            k += 1
-            offset = 0
+    upper: Array
+    """For each band and column, the field on the band's upper line."""
+    rise: Array
+    """The change from there to the next line."""
+    step: int
+    first_row: int
+    """How far the window's first row lies below the first line."""
+
+
+@part
+def band_of(bands: Bands, row: int) -> tuple[Array, Array, float]:
+    """Return `upper`, `rise` and `fraction`. In this row of the window, the field is upper + rise × fraction."""
+    band, rows_below_line = divmod(bands.first_row + row, bands.step)
+    return bands.upper[band], bands.rise[band], rows_below_line / bands.step
 
 
 @kernel
-def _interpolate(
-    points: Array, step: int, top: int, left: int, upper: Array, rise: Array, out: Array
-) -> None:
+def _fill_bands(points: Array, step: int, left: int, upper: Array, rise: Array) -> None:
+    for line in range(len(upper)):
+        k, offset = divmod(left, step)
+        for column in range(upper.shape[1]):
+            fraction = offset / step
+            above = points[line, k] + (points[line, k + 1] - points[line, k]) * fraction
+            below = points[line + 1, k] + (points[line + 1, k + 1] - points[line + 1, k]) * fraction
+            upper[line, column] = above
+            rise[line, column] = below - above
+            offset += 1
+            if offset == step:
+                k += 1
+                offset = 0
+
+
+@kernel
+def _interpolate(bands: Bands, out: Array) -> None:
     height, width = out.shape
     for row in range(height):
-        rows_below_line = (top + row) % step
-        if row == 0 or rows_below_line == 0:
-            start_band(points, step, top + row, left, upper, rise)
-        fraction = rows_below_line / step
+        upper, rise, fraction = band_of(bands, row)
         for column in range(width):
             out[row, column] = upper[column] + rise[column] * fraction
 

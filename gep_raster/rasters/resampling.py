@@ -20,15 +20,15 @@ from gep_raster.kernels import kernel, part
 from gep_raster.rasters.caching import cached_property
 from gep_raster.rasters.coverage import blank_steps, snapped, trace_edge
 from gep_raster.rasters.grid import Grid, Window, is_geographic
-from gep_raster.rasters.lattice import Lattice, LatticeWindow, start_band
-from gep_raster.rasters.simd import LANES, write_bilinear, write_nearest
+from gep_raster.rasters.lattice import Bands, Lattice, LatticeWindow, band_of
+from gep_raster.rasters.simd import LANES, first_lane, write_bilinear, write_nearest
 
 Rule: TypeAlias = Literal["bilinear", "nearest", "mean", "majority"]
 BY_AREA: tuple[Rule, ...] = ("mean", "majority")
 
 _TOLERANCE = 0.002  # The largest error of an interpolated position, in source cells. GDAL allows 0.125.
-
 _SLIVER = 1e-6  # An overlap smaller than this share of a cell is rounding error.
+_CELLS_PER_MASK = 64  # Each cell has one bit of an integer.
 
 
 @dataclass(frozen=True)
@@ -137,22 +137,9 @@ class BilinearSampler:
         down = np.empty(height * width + LANES, np.float32)
         right[-LANES:] = 0
         down[-LANES:] = 0
-        band = np.empty((4, width))
-        in_row = np.empty(width, np.int32)
+        in_row = np.empty(width + 1, np.int32)
         source = np.array(self.source, float)
-        _find_runs(
-            patch.points,
-            patch.step,
-            *patch.start,
-            source,
-            band,
-            in_row,
-            starts,
-            corners,
-            row_starts,
-            right,
-            down,
-        )
+        _find_runs(patch.bands(0), patch.bands(1), source, in_row, starts, corners, row_starts, right, down)
         # This frees the space that was reserved for a run in every cell.
         starts.resize(row_starts[-1] + 1, refcheck=False)
         corners.resize(row_starts[-1], refcheck=False)
@@ -161,20 +148,17 @@ class BilinearSampler:
 
 @kernel
 def _find_runs(
-    points: Array, step: int, first_row: int, first_column: int, source: Array, band: Array, in_row: Array,
+    columns: Bands, rows: Bands, source: Array, in_row: Array,
     starts: Array, corners: Array, row_starts: Array, right: Array, down: Array,
 ) -> None:  # fmt: skip
-    """Fill the last five arrays. `band` and `in_row` are scratch arrays."""
+    """Fill the last five arrays. `columns` and `rows` locate the target cells, and `in_row` is a scratch array."""
     top, bottom, left, end = source[0], source[1], source[2], source[3]
-    x, x_rise, y, y_rise = band[0], band[1], band[2], band[3]
-    width = len(in_row)
+    width = len(in_row) - 1
+    in_row[0] = -1  # The corners of a row's cells follow this value, which is equal to none of them.
     count = np.uint64(0)
     for row in range(len(row_starts) - 1):
-        rows_below_line = (first_row + row) % step
-        if row == 0 or rows_below_line == 0:
-            start_band(points[0], step, first_row + row, first_column, x, x_rise)
-            start_band(points[1], step, first_row + row, first_column, y, y_rise)
-        fraction = rows_below_line / step
+        x, x_rise, fraction = band_of(columns, row)
+        y, y_rise, _ = band_of(rows, row)
         row_right = right[row * width :]
         row_down = down[row * width :]
         for i in range(width):
@@ -185,17 +169,22 @@ def _find_runs(
             v = min(v, bottom - 1) if v > top else top
             source_column = min(np.floor(u), end - 2)
             source_row = min(np.floor(v), bottom - 2)
-            in_row[i] = np.int32((source_row - top) * (end - left) + (source_column - left))
+            in_row[i + 1] = np.int32((source_row - top) * (end - left) + (source_column - left))
             row_right[i] = u - source_column
             row_down[i] = v - source_row
         row_starts[row] = count
-        previous = -1
-        for i in range(width):  # This loop has no branch, because the processor cannot predict a run's end.
-            starts[count] = row * width + i
-            count += np.uint64(in_row[i] != previous)
-            previous = in_row[i]
-        for run in range(np.uint64(row_starts[row]), count):
-            corners[run] = in_row[np.uint64(starts[run] - row * width)]
+        # A run starts at the row's first cell, and wherever a cell's corner is not that of the cell before it.
+        for first in range(0, width, _CELLS_PER_MASK):
+            changes = np.uint64(0)
+            cells = in_row[first:]
+            for i in range(min(_CELLS_PER_MASK, width - first)):
+                changes |= np.uint64(cells[i + 1] != cells[i]) << np.uint64(i)
+            while changes:
+                column = np.uint64(first + first_lane(np.int64(changes)))
+                changes &= changes - np.uint64(1)
+                starts[count] = np.uint64(row * width) + column
+                corners[count] = in_row[column + np.uint64(1)]
+                count += np.uint64(1)
     row_starts[-1] = count
     starts[count] = (len(row_starts) - 1) * width
 
