@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -98,11 +98,11 @@ class Evaluator:
                 with located(node.place):
                     node.layer.prepare(threads)
 
-    def close(self) -> None:
-        """Close the input files, and empty the cache."""
+    def close(self, but: Collection[Node] = ()) -> None:
+        """Close the input files, and empty the cache. The nodes in `but` keep their files and decoded blocks."""
         self.source_grids.clear()
         for node in self.nodes:
-            if isinstance(node, Raster):
+            if isinstance(node, Raster) and node not in but:
                 node.layer.close()
 
     def refuse_missing_classes(self, classes: Node) -> None:

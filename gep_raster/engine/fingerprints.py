@@ -26,7 +26,7 @@ _SAMPLES = 32
 _LARGE_FILE_BYTES = _SAMPLE_BYTES * _SAMPLES
 _HASH_BUFFER_BYTES = 2**22  # A thread waits for the GIL after each buffer, so a small one would be slow.
 _CHECKSUM_BUFFER_BYTES = 2**20  # This fits in the CPU's cache.
-_CHECKSUM_PART_BYTES = 2**26
+_CHECKSUM_PART_BYTES = 2**24
 _THREADS = 2  # More threads would make a hard disk slower.
 
 # While a GIS has a GeoPackage open, the saved edits are only in this file. It is empty if there are none.
@@ -172,7 +172,7 @@ def fingerprint(path: Path, whole: bool = False) -> Fingerprint:
 def checksum(path: Path) -> str:
     """Return a checksum of every byte of a result file, or an empty text if the file cannot be read.
 
-    It is made from the CRC-32 of each 64 MB. That is several times as fast as SHA-256, which matters because the maps
+    It is made from the CRC-32 of each 16 MB. That is several times as fast as SHA-256, which matters because the maps
     of a run are far larger than its inputs.
     """
 

@@ -217,7 +217,7 @@ def _lay_out(layer: Layer, domain: Domain, sample_size: SampleSize, around_edge:
         # Reading the last rows also detects a file whose download was interrupted.
         at_edge = _coverages(outlines, _border_patches(outlines, _EDGE_DIRECTIONS if around_edge else 2))
     coverages = _coverages(outlines, windows) or _coverages(outlines, _border_patches(outlines))
-    areas = [_areas_in_zones(coverage, layer.grid) for coverage in coverages]
+    areas = list(map(_areas_in_zones, coverages, _cell_areas_by_row(coverages, layer.grid)))
     return _Layout(is_complete, coverages, areas, at_edge)
 
 
@@ -278,7 +278,19 @@ def _border_patches(outlines: Outlines, directions: int = 2) -> Iterator[Window]
         yield Window(row, row, column, column).padded(_PATCH_SIZE // 2)
 
 
-def _areas_in_zones(coverage: Coverage, grid: Grid) -> Array:
+def _cell_areas_by_row(coverages: list[Coverage], grid: Grid) -> list[Array]:
+    """Return, for each coverage, the m² of the cell in the middle of each row. All are measured in one call."""
+    windows = [coverage.window for coverage in coverages]
+    if not windows:
+        return []
+    heights = [window.shape[0] for window in windows]
+    rows = np.concatenate([np.arange(window.top, window.bottom, dtype=float) for window in windows])
+    columns = np.repeat([(window.left + window.right - 1) / 2 for window in windows], heights)
+    areas = np.nan_to_num(CellGeometry(grid)(columns, rows)[FIELDS.index("area")])
+    return np.split(areas, np.cumsum(heights)[:-1])
+
+
+def _areas_in_zones(coverage: Coverage, cell_areas: Array) -> Array:
     """Return the area of each cell that lies in a zone, in m². All cells of a row are given the same size."""
     window = coverage.window
     _, row, start, end = coverage.runs.T
@@ -286,9 +298,6 @@ def _areas_in_zones(coverage: Coverage, grid: Grid) -> Array:
     np.add.at(changes, (row, start), coverage.shares[:, 0])
     np.subtract.at(changes, (row, end), coverage.shares[:, 0])
     shares = np.where(coverage.touched, changes.cumsum(axis=1)[:, :-1], 0)
-    rows = np.arange(window.top, window.bottom, dtype=float)
-    middle_column = np.full_like(rows, (window.left + window.right - 1) / 2)
-    cell_areas = np.nan_to_num(CellGeometry(grid)(middle_column, rows)[FIELDS.index("area")])
     return np.asarray(shares * cell_areas[:, None]).ravel()
 
 

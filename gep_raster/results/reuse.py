@@ -157,7 +157,7 @@ class ReusingRun:
             job = self._remaining_job()
 
         # The checks have opened inputs that the remaining tiles may not read, and Windows locks an open file.
-        self._job.evaluator.close()
+        self._job.evaluator.close(but=job.evaluator.nodes)
         computed = None
         paths: dict[str, Path] = {}
         if job.evaluator.outputs or not has_area:

@@ -25,6 +25,7 @@ from gep_raster.rasters.reading.sources import Source
 
 _MB = 2**20
 _MIN_CACHE = 2 * _MB
+_MAX_CACHED_WHOLE = 24 * _MB  # A source of this size is decoded only once, for the checks and all the tiles.
 _MAX_CACHE_FOR_TILES = 96 * _MB
 _MAX_CACHE_FOR_STRIPS = 512 * _MB
 # This is large enough to hide the cost of a call, and small enough to share among threads.
@@ -62,6 +63,7 @@ class RawReader:
             groups.setdefault(piece.bands[first : first + depth], []).append((index, position % depth))
         tops = range(window.top // rows * rows, window.bottom, rows)
         lefts = range(window.left // columns * columns, window.right, columns)
+        self._cache_whole_if_small(piece)
         self._grow_cache(source, window, rows, len(tops), len(lefts) * columns * depth * len(groups))
 
         def extent(key: _BlockKey) -> Window:
@@ -83,6 +85,12 @@ class RawReader:
     def close(self) -> None:
         self._handles.close()
         self._blocks.clear()
+
+    def _cache_whole_if_small(self, piece: Piece) -> None:
+        source = piece.source
+        size = len(piece.bands) * source.height * source.width * source.dtype.itemsize
+        if size <= _MAX_CACHED_WHOLE:
+            self._blocks.budget = max(self._blocks.budget, int(1.1 * size))
 
     def _grow_cache(self, source: Source, window: Window, rows: int, down: int, cells_in_row: int) -> None:
         """Make the cache hold the strips under a row of windows, or the tiles under a column of a few windows.

@@ -43,6 +43,17 @@ def test_threads_decode_each_cell_once(context, monkeypatch, layout):
     assert sum(decoded) == values.size
 
 
+def test_a_small_file_is_decoded_once_in_whatever_order_it_is_read(context, monkeypatch):
+    values = np.ones((1500, 1500))
+    context.write("a.tif", values, "float32", compress="lzw", crs="EPSG:3857", tiled=True)
+    decoded, read = [], GdalFile.read
+    monkeypatch.setattr(GdalFile, "read", lambda *args: decoded.append(args[-1].size) or read(*args))
+    layer = context.open("a.tif")
+    for window in 2 * list(layer.grid.window.blocks(100)):
+        layer.read(window)
+    assert sum(decoded) == values.size
+
+
 @pytest.mark.parametrize("name", ["a.tif", "scipy.nc", "h5netcdf.nc"])
 def test_a_layer_pickles_closes_and_reopens(context, name):
     def write(value):
