@@ -13,6 +13,8 @@ import os
 import sys
 from collections.abc import Callable
 
+from gep_raster.cli.dataclass_cache import cached_dataclass_methods
+
 # The libraries read these variables when they are imported. A value that the user has set is kept.
 _ENVIRONMENT = {
     # OpenBLAS would start a thread for each core, although the tiles already use all the cores.
@@ -28,6 +30,9 @@ def run_as_process(main: Callable[[], None]) -> None:
         os.environ.setdefault(name, value)
     if len(sys.argv) > 2 and "--help" not in sys.argv:
         _import_commands()
+        from gep_raster.engine.memory import share_one_heap
+
+        share_one_heap()
     try:
         main()
     except SystemExit as request:
@@ -42,7 +47,8 @@ def _import_commands() -> None:
     Those objects live as long as the process. Scanning them would add a quarter to a short run.
     """
     gc.disable()
-    importlib.import_module("gep_raster.cli.commands")
+    with cached_dataclass_methods():
+        importlib.import_module("gep_raster.cli.commands")
     gc.freeze()
     gc.enable()
 

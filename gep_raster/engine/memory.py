@@ -39,6 +39,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 _M_TRIM_THRESHOLD = -1
 _M_TOP_PAD = -2
 _M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 _THREAD_HEAP = 64 * 2**20
 
 
@@ -171,10 +172,22 @@ def keep_freed_memory() -> None:
     By default it returns a thread's spare heap to the system after each tile, and requests it again for the next.
     It does so while the thread holds the GIL, and each change interrupts every other core.
     """
+    _set_heap_option(_M_MMAP_THRESHOLD, _THREAD_HEAP // 2)  # This is the largest value that it accepts.
+    _set_heap_option(_M_TOP_PAD, _THREAD_HEAP)
+    _set_heap_option(_M_TRIM_THRESHOLD, _THREAD_HEAP)
+
+
+def share_one_heap() -> None:
+    """Tell glibc to give all new threads one heap, so that the tiles reuse the memory that the checks have freed.
+
+    Most allocations hold the GIL anyway, so a thread seldom waits for the heap.
+    """
+    _set_heap_option(_M_ARENA_MAX, 1)
+
+
+def _set_heap_option(option: int, value: int) -> None:
     if sys.platform != "linux":
         return
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
     if mallopt:
-        mallopt(_M_MMAP_THRESHOLD, _THREAD_HEAP // 2)  # This is the largest value that it accepts.
-        mallopt(_M_TOP_PAD, _THREAD_HEAP)
-        mallopt(_M_TRIM_THRESHOLD, _THREAD_HEAP)
+        mallopt(option, value)
