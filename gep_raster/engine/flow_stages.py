@@ -152,10 +152,8 @@ class FlowStage(FlowLayer):
             check_shape(self.method, result, shape)
             if result.shape != shape:
                 return np.broadcast_to(as_stored(self.variable, result), shape)
-            if result.dtype in (
-                dtype,
-                np.bool_,
-            ):  # Reading converts a mask, which takes a quarter of the space.
+            # A mask takes a quarter of the space, so it is converted only when it is read.
+            if result.dtype in (dtype, np.bool_):
                 return result
             return cell_by_cell(lambda values: as_stored(self.variable, values), result, dtype=dtype)
 

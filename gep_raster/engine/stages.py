@@ -8,7 +8,6 @@ from __future__ import annotations
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from gep_raster.declarations.variables import Array, Variable
 from gep_raster.engine.domain import Domain, enclosing
 from gep_raster.engine.evaluator import Evaluator
 from gep_raster.engine.nodes import InZones, Node, Raster, as_stored, check_shape, walk
-from gep_raster.large_arrays import release, temporary_array
+from gep_raster.large_arrays import in_parallel, release, temporary_array, using_threads
 from gep_raster.rasters.grid import Grid, Window
 
 BLOCK_SIDES = {"year": 512, "month": 256, "day": 64}
@@ -199,8 +198,8 @@ class Stage(WholeGridLayer):
                 array[..., *tile.within(self._window)] = evaluator.filled(node)
 
         side = min((BLOCK_SIDES[node.variable.step] for node in on_disk), default=BLOCK_SIDES["year"])
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(write, self._window.blocks(side)))
+        with using_threads(threads):
+            in_parallel(write, self._window.blocks(side))
         values = self.evaluator.uniform | on_disk
         return {node.variable.name: values[node] for node in self.sources}
 

@@ -9,7 +9,6 @@ the same for any tile size, and in any two years in which that place has not cha
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +19,7 @@ from gep_raster.declarations.variables import NO_CLASS, Array
 from gep_raster.kernels import kernel
 from gep_raster.rasters.coverage import Coverage, Outlines, Rings
 from gep_raster.rasters.grid import Grid, Window
-from gep_raster.rasters.reading.sources import Band, Source
+from gep_raster.rasters.reading.sources import Band, ShapeSource
 
 _BUCKET_SIDE = 256
 _SURVEY_SIDE = 512
@@ -189,7 +188,7 @@ class ClassPolygons:
 
 
 @dataclass(frozen=True, eq=False)
-class PolygonSource(Source):
+class PolygonSource(ShapeSource):
     """A source whose only band is computed from polygons."""
 
     polygons: ClassPolygons
@@ -201,19 +200,11 @@ class PolygonSource(Source):
             format="polygons",
             variable=column,
             files=files,
-            crs=grid.crs,
-            lon_lat_axes=False,
-            transform=grid.transform,
-            height=grid.height,
-            width=grid.width,
+            **cls.fields_on(grid),
             dtype=np.dtype(np.int32),
             bands=(Band(0, 1, nodata=(NO_CLASS,)),),
-            block=None,
             polygons=polygons,
         )
-
-    def open(self) -> Any:
-        return contextlib.ExitStack()  # There is no file to keep open, but a handle must have `close`.
 
     def read(self, handle: Any, bands: Sequence[int], window: Window) -> Array:
         return self.polygons.read(window)[np.newaxis]

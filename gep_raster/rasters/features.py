@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from gep_raster.declarations.variables import Array
 from gep_raster.kernels import kernel, part
 from gep_raster.rasters.coverage import LONGEST_EDGE_METRES
 from gep_raster.rasters.grid import Grid, Window, metres_per_unit
-from gep_raster.rasters.reading.sources import Band, Source
+from gep_raster.rasters.reading.sources import Band, ShapeSource
 
 
 def in_cells(shapes: Array, crs: str, grid: Grid) -> Array:
@@ -65,7 +64,7 @@ class _Vertices:
 
 
 @dataclass(frozen=True, eq=False)
-class FeatureSource(Source):
+class FeatureSource(ShapeSource):
     """A source whose only band is burnt from shapes. Of two shapes in one cell, the later gives the value.
 
     A polygon takes the cells whose centres it holds. A line or a point takes every cell that it touches.
@@ -86,21 +85,13 @@ class FeatureSource(Source):
             format="features",
             variable=None,
             files=files,
-            crs=grid.crs,
-            lon_lat_axes=False,
-            transform=grid.transform,
-            height=grid.height,
-            width=grid.width,
+            **cls.fields_on(grid),
             dtype=np.dtype(np.float32),
             bands=(Band(0, 1),),
-            block=None,
             vertices=_Vertices.of(shapes),
             values=values.astype(np.float32),
             background=background,
         )
-
-    def open(self) -> Any:
-        return contextlib.ExitStack()  # There is no file to keep open, but a handle must have `close`.
 
     def read(self, handle: Any, bands: Sequence[int], window: Window) -> Array:
         cells = np.full(window.shape, self.background, np.float32)

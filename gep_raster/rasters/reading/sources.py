@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from affine import Affine
 
 from gep_raster.declarations.variables import Array
 from gep_raster.errors import InputError, Text, chinese
-from gep_raster.rasters.grid import Window
+from gep_raster.rasters.grid import Grid, Window
 from gep_raster.rasters.reading.paths import Date
 
 if TYPE_CHECKING:
@@ -110,6 +111,26 @@ class Source(ABC):
     @abstractmethod
     def read(self, handle: Any, bands: Sequence[int], window: Window) -> Array:
         """Return the raw values of a window inside the source, by band, row and column. Do not modify them."""
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeSource(Source):
+    """A source whose only band is computed from shapes that are in memory."""
+
+    @staticmethod
+    def fields_on(grid: Grid) -> dict[str, Any]:
+        """Return the fields that place the band on a grid."""
+        return {
+            "crs": grid.crs,
+            "lon_lat_axes": False,
+            "transform": grid.transform,
+            "height": grid.height,
+            "width": grid.width,
+            "block": None,
+        }
+
+    def open(self) -> Any:
+        return contextlib.ExitStack()  # There is no file to keep open, but a handle must have `close`.
 
 
 # The keys are the system's own words, which GDAL and the other libraries repeat in their errors.
