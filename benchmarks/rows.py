@@ -10,6 +10,7 @@ from benchmarks.bench import CORES, ENGINE, SERIES_YEARS, Bench
 from benchmarks.process import ROOT, Command, Cost, measure
 
 _WORKERS = ("--workers", str(CORES))
+WATER_YIELD = ("services=[]", 'output.maps=["water_yield"]')
 GEOSPATIAL = {"geopandas", "odc", "osgeo", "pyogrio", "pyproj", "rasterio", "rioxarray", "shapely", "xarray"}
 
 
@@ -75,7 +76,7 @@ def services(bench: Bench) -> Results:
 @row
 def water_yield(bench: Bench) -> Results:
     work = f"Water yield and its map against InVEST, side {bench.side(6000)}"
-    (ours,) = bench.side_by_side(bench.engine(6000, "services=[]", 'output.maps=["water_yield"]'))
+    (ours,) = bench.side_by_side(bench.engine(6000, *WATER_YIELD))
     invest = bench.invest(6000)
     yield (
         faster(work, ours, invest, 22) if invest else Result(work, f"{ours}; no --invest", "", "≥ 22 ×", None)

@@ -2,6 +2,7 @@
 
 import compileall
 import io
+import json
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from statistics import median
 
 from benchmarks.bench import CORES, ENGINE, Bench
 from benchmarks.process import ROOT, Command, Cost, measure
-from benchmarks.rows import Result, Results, faster, memory, row, slower
+from benchmarks.rows import WATER_YIELD, Result, Results, faster, memory, row, slower
 
 _RELEASE = "43c0306"
 _WORKERS = ("--workers", str(CORES))
@@ -65,6 +66,19 @@ def new_price(bench: Bench) -> Results:
     figure = f"{again} against {first}"
     ratio = f"{again.seconds / first.seconds:.2f} × the time"
     yield Result("The same with the `gep` map and reports", figure, ratio, "", None)
+
+
+@row
+def phases(bench: Bench) -> Results:
+    for work, settings in (("Four services", ()), ("Water yield", WATER_YIELD)):
+        command = [sys.executable, "-m", "benchmarks.phases", *bench.engine(6000, *settings)[len(ENGINE) :]]
+        outputs = [bench.once([*command, "--out"]).output for _ in range(bench.repeat)]
+        runs = [json.loads(output.splitlines()[-1]) for output in outputs]
+        for phase in runs[0]:
+            seconds = median(run[phase][0] for run in runs)
+            cpu_seconds = median(run[phase][1] for run in runs)
+            figure = f"{seconds:.2f} s, {cpu_seconds:.2f} s of CPU"
+            yield Result(f"{work}, side {bench.side(6000)}: {phase.lower()}", figure, "", "", None)
 
 
 def _first_and_again(bench: Bench, command: Command) -> tuple[Cost, Cost]:
