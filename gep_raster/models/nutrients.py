@@ -296,16 +296,9 @@ def _retained(load: Array, export: Array, streams: Array) -> Array:
 
 
 def _path_efficiency(
-    flow_direction: Array,
-    streams: Array,
-    efficiency: Array,
-    length: Array,
-    width: Array,
-    height: Array,
-    crosses_gaps: bool,
+    flow_direction: Array, streams: Array, efficiency: Array, length: Array, steps: Array, crosses_gaps: bool
 ) -> Array:
     """Return the retention between each cell and a stream."""
-    steps = steps_in_metres(width, height, streams.shape)
     streams = as_grid(streams)
     retained = cell_by_cell(lambda streams, efficiency: 0 * streams + efficiency, streams, efficiency)
     lengths = as_grid(length) if length.ndim else cell_by_cell(lambda _, length: length, streams, length)
@@ -410,14 +403,9 @@ def nitrogen_downslope(
     e = Σ share × (e′·g + efficiency·(1 − g) if efficiency > e′, else e′); 0 on streams
     e′: the receiver's e; g = exp(−5·step/critical length)
     """
+    steps = steps_in_metres(cell_width, cell_height, streams.shape)
     return _path_efficiency(
-        flow_direction,
-        streams,
-        nitrogen_efficiency,
-        nitrogen_critical_length,
-        cell_width,
-        cell_height,
-        crosses_gaps=True,
+        flow_direction, streams, nitrogen_efficiency, nitrogen_critical_length, steps, crosses_gaps=True
     )
 
 
@@ -435,14 +423,9 @@ def nitrogen_downslope_to_gaps(
 
     A receiver with no efficiency adds 0 to e.
     """
+    steps = steps_in_metres(cell_width, cell_height, streams.shape)
     return _path_efficiency(
-        flow_direction,
-        streams,
-        nitrogen_efficiency,
-        nitrogen_critical_length,
-        cell_width,
-        cell_height,
-        crosses_gaps=False,
+        flow_direction, streams, nitrogen_efficiency, nitrogen_critical_length, steps, crosses_gaps=False
     )
 
 
@@ -537,14 +520,9 @@ def phosphorus_downslope(
     e = Σ share × (e′·g + efficiency·(1 − g) if efficiency > e′, else e′); 0 on streams
     e′: the receiver's e; g = exp(−5·step/critical length)
     """
+    steps = steps_in_metres(cell_width, cell_height, streams.shape)
     return _path_efficiency(
-        flow_direction,
-        streams,
-        phosphorus_efficiency,
-        phosphorus_critical_length,
-        cell_width,
-        cell_height,
-        crosses_gaps=True,
+        flow_direction, streams, phosphorus_efficiency, phosphorus_critical_length, steps, crosses_gaps=True
     )
 
 
@@ -562,14 +540,9 @@ def phosphorus_downslope_to_gaps(
 
     A receiver with no efficiency adds 0 to e.
     """
+    steps = steps_in_metres(cell_width, cell_height, streams.shape)
     return _path_efficiency(
-        flow_direction,
-        streams,
-        phosphorus_efficiency,
-        phosphorus_critical_length,
-        cell_width,
-        cell_height,
-        crosses_gaps=False,
+        flow_direction, streams, phosphorus_efficiency, phosphorus_critical_length, steps, crosses_gaps=False
     )
 
 
