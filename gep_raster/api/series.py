@@ -266,6 +266,9 @@ class SeriesCommand(Command[Series]):
             except InputError as error:
                 errors[year] = error
                 continue
+            # The checks leave decoded blocks in each layer, so memory would grow with the number of years.
+            for layer in planned.account_plan.plan.inputs.layers.values():
+                layer.close()
             plan_bytes += _estimate_bytes(planned.account_plan)
             if year == self.years[-1] or plan_bytes <= _MAX_PLAN_BYTES:
                 self._planned[year] = planned

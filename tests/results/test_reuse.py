@@ -630,3 +630,20 @@ def test_a_run_that_reuses_everything_leaves_no_input_open(tmp_path):
     for _ in range(2):
         gep.run(recipe, tmp_path / "out")
         assert not [file for file in psutil.Process().open_files() if file.path.startswith(str(tmp_path))]
+
+
+def test_a_series_keeps_no_input_of_a_waiting_year_open(tmp_path, monkeypatch):
+    """An open layer holds its decoded blocks, so memory would grow with the number of years."""
+    recipe = carbon_recipe(tmp_path, npp={"path": str(tmp_path / "npp_{year}.tif"), "units": "g/m2"})
+    for year in (2020, 2021):
+        write_raster(tmp_path / f"npp_{year}.tif", np.full((10, 10), year - 1500, "f4"))
+    open_names = []
+    run = Job.run
+
+    def record_open_files(job, tile):
+        open_names.append({Path(file.path).name for file in psutil.Process().open_files()})
+        return run(job, tile)
+
+    monkeypatch.setattr(Job, "run", record_open_files)
+    gep.series(recipe, [2020, 2021])
+    assert "npp_2021.tif" not in open_names[0]
