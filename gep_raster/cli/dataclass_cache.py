@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import hashlib
 import importlib.util
 import marshal
 from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType
 from typing import Any
+
+from gep_raster.cache_files import read_cache_file, write_cache_file
 
 DEFAULT_PATH = Path(importlib.util.cache_from_source(__file__)).with_suffix(".methods")
 """It lies beside this module's own bytecode, and its name holds the version of Python."""
@@ -46,19 +47,11 @@ def cached_dataclass_methods(path: Path = DEFAULT_PATH) -> Iterator[None]:
 
 def _read(path: Path) -> dict[str, CodeType]:
     """Return the bytecode of each source text. A file that is absent or damaged has none."""
-    with contextlib.suppress(OSError):
-        checksum, _, content = path.read_bytes().partition(b"\n")
-        if checksum == _checksum(content):
-            return dict(marshal.loads(content))
-    return {}
+    content = read_cache_file(path, importlib.util.MAGIC_NUMBER)
+    return dict(marshal.loads(content)) if content else {}
 
 
 def _write(path: Path, bytecode: dict[str, CodeType]) -> None:
-    content = marshal.dumps(bytecode)
     with contextlib.suppress(OSError):  # A read-only installation compiles them in every run.
         path.parent.mkdir(exist_ok=True)
-        path.write_bytes(_checksum(content) + b"\n" + content)
-
-
-def _checksum(content: bytes) -> bytes:
-    return hashlib.sha256(importlib.util.MAGIC_NUMBER + content).hexdigest().encode()
+        write_cache_file(path, importlib.util.MAGIC_NUMBER, marshal.dumps(bytecode))

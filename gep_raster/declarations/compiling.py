@@ -25,6 +25,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba.core.caching import FunctionCache
 
+from gep_raster.cache_files import read_cache_file, write_cache_file
 from gep_raster.declarations.tracing import (
     BOOLEAN,
     COMPARISONS,
@@ -49,7 +50,7 @@ _INTRINSICS = {"absolute": "llvm.fabs", "sqrt": "llvm.sqrt", "multiply_add": "ll
 _ELEMENTS = {FLOAT: ir.FloatType(), INTEGER: ir.IntType(32), BOOLEAN: ir.IntType(1)}
 _INDEX = ir.IntType(64)
 _VALUE_BYTES = 4
-_CACHE_LINE_BYTES = 64
+CACHE_LINE_BYTES = 64
 _PREFETCH_OPTIONS = (0, 3, 1)  # These mean: for reading, into the nearest cache, and as data.
 _MAX_CACHED_LOOPS = 200  # Each takes a few kB.
 _NAME_LENGTH = 24
@@ -215,24 +216,17 @@ class _CachedCode:
     def load(self) -> bytes | None:
         if self._path is None:
             return None
-        with contextlib.suppress(OSError):
-            checksum, _, machine_code = self._path.read_bytes().partition(b"\n")
-            if checksum == self._checksum(machine_code):
-                return machine_code
-        return None
+        return read_cache_file(self._path, self._key.encode())
 
     def save(self, machine_code: bytes) -> None:
         if self._path is None:
             return
         with contextlib.suppress(OSError):
-            self._path.write_bytes(self._checksum(machine_code) + b"\n" + machine_code)
+            write_cache_file(self._path, self._key.encode(), machine_code)
             # A loop holds its constants, such as prices, so new files would be added without end.
             paths = sorted(self._path.parent.glob("*.loop"), key=os.path.getmtime)
             for path in paths[:-_MAX_CACHED_LOOPS]:
                 path.unlink()
-
-    def _checksum(self, machine_code: bytes) -> bytes:
-        return hashlib.sha256(self._key.encode() + machine_code).hexdigest().encode()
 
 
 @functools.cache
@@ -258,7 +252,7 @@ class _LoopWriter:
         signature = ir.FunctionType(ir.VoidType(), [_INDEX.as_pointer(), _INDEX])
         self._function = ir.Function(self._module, signature, "loop")
         # Otherwise each vector that does not fit in the registers would lie across two lines of the cache.
-        self._function.attributes.alignstack = _CACHE_LINE_BYTES
+        self._function.attributes.alignstack = CACHE_LINE_BYTES
         # llvmlite writes the alignment only if there is another attribute.
         self._function.attributes.add("nounwind")
         self._builder = ir.IRBuilder(self._function.append_basic_block())
@@ -346,7 +340,7 @@ class _LoopWriter:
         builder = self._builder
         following = builder.bitcast(builder.gep(pointer, [_INDEX(1)]), ir.IntType(8).as_pointer())
         options = [ir.IntType(32)(number) for number in _PREFETCH_OPTIONS]
-        for offset in range(0, self._lanes * _VALUE_BYTES, _CACHE_LINE_BYTES):
+        for offset in range(0, self._lanes * _VALUE_BYTES, CACHE_LINE_BYTES):
             line = builder.gep(following, [_INDEX(offset)])
             self._call("llvm.prefetch.p0", ir.VoidType(), [line, *options])
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gep_raster.declarations.compiling import CACHE_LINE_BYTES
 from gep_raster.declarations.variables import Array
 from gep_raster.kernels import kernel
 from gep_raster.rasters.coverage import Coverage
@@ -20,7 +21,6 @@ from gep_raster.rasters.lattice import Bands, LatticeWindow, band_of
 from gep_raster.rasters.simd import LANES, add_products, add_weights, equal_lanes, first_lane
 
 _LAYERS_AT_ONCE = 4  # The weights are larger than a layer, so several layers share one pass over them.
-_CACHE_LINE_BYTES = 64
 _ALL_COUNTED = np.empty((0, 0), bool)
 
 
@@ -88,8 +88,8 @@ class Weights:
 def _accumulators(*shape: int) -> Array:
     """Return `LANES` zeros for each sum. Each vector fills one line of the processor's cache, which is faster."""
     size = math.prod(shape) * LANES
-    zeros = np.zeros(size + _CACHE_LINE_BYTES)
-    start = -zeros.ctypes.data % _CACHE_LINE_BYTES // zeros.itemsize
+    zeros = np.zeros(size + CACHE_LINE_BYTES)
+    start = -zeros.ctypes.data % CACHE_LINE_BYTES // zeros.itemsize
     return zeros[start : start + size].reshape(*shape, LANES)
 
 
